@@ -1,0 +1,1 @@
+"""Networks and policies: what a user describes, checked once, with no computation."""

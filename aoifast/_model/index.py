@@ -1,0 +1,245 @@
+"""Policies that rank actions by a table of priorities."""
+
+import hashlib
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoifast._model import checks
+from aoifast._model.arrays import Floats
+from aoifast._model.errors import TooLarge
+from aoifast._model.network import Network
+from aoifast._model.policies import Policy
+
+# The kernel compares priorities by their ranks, which a float32 holds exactly up to here.
+MAX_TABLE_ENTRIES = 2**24
+
+Priority = Callable[..., float] | ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Priorities:
+    """An index policy on one network.
+
+    `sample[user, age - 1]` has shape (rows, age_cap) and `resend[user, age - 1, wait - 1]` has
+    shape (rows, age_cap, waits). `rows` is 1 when all users share a table, and a packet that has
+    waited longer than `waits` (which may be 0) is never resent.
+    """
+
+    sample: Floats
+    resend: Floats
+
+    @cached_property
+    def digest(self) -> str:
+        """A fingerprint of the table, the same on every machine."""
+        content = hashlib.sha256(repr(self.resend.shape).encode())
+        for table in (self.sample, self.resend):
+            content.update((table + 0.0).astype("<f8").tobytes())
+        return content.hexdigest()[:16]
+
+
+def check_table_size(rows: int, age_cap: int, waits: int) -> None:
+    """Refuse a table that is too large, before it is made."""
+    entries = rows * age_cap * (waits + 1)
+    if entries > MAX_TABLE_ENTRIES:
+        raise TooLarge(
+            f"the priority table would have {entries:,} entries ({checks.counted(rows, 'user')} × "
+            f"age_cap {age_cap:,} × {checks.counted(waits + 1, 'action')}); the limit is "
+            f"{MAX_TABLE_ENTRIES:,}. Lower age_cap, or resend over fewer waits"
+        )
+
+
+def longest_wait(age_cap: int) -> int:
+    """The longest that a packet stays cached."""
+    return max(age_cap - 2, 0)
+
+
+class Tabulated(Policy, ABC):
+    """Each slot the highest positive priority sends, with DPP's tie rules."""
+
+    @abstractmethod
+    def _priorities(self, network: Network) -> Priorities: ...
+
+
+def priorities(policy: Tabulated, network: Network) -> Priorities:
+    """The table of any index policy on a network."""
+    return policy._priorities(network)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IndexPolicy(Tabulated):
+    """A policy of your own: each slot, the highest positive priority sends.
+
+    Ties go to the lowest user, then to sampling. Users count from 0, ages and waits from 1.
+
+    Parameters
+    ----------
+    sample
+        A function `(user, age)`, or an array `[user, age - 1]` of shape (users, age_cap).
+    resend
+        A function `(user, age, wait)`, or an array `[user, age - 1, wait - 1]` of shape
+        (users, age_cap, waits), where packets older than `waits` are not resent. None never
+        resends. Either array may leave out the user axis.
+    name
+        What the `policy` column of a sweep calls it.
+
+    A function that has a parameter named `network` is also given the Network. Functions are
+    called once for each state, and their values kept.
+    """
+
+    sample: Priority
+    resend: Priority | None = None
+    name: str = "index"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise ValueError(f"name must be some text, not {checks.shown(self.name)}")
+        if not callable(self.sample):
+            object.__setattr__(self, "sample", _frozen_array("sample", self.sample, axes=1))
+        if self.resend is not None and not callable(self.resend):
+            object.__setattr__(self, "resend", _frozen_array("resend", self.resend, axes=2))
+
+    def _priorities(self, network: Network) -> Priorities:
+        reads_network = _takes_network(self.sample) or _takes_network(self.resend)
+        key = network if reads_network else (network.users, network.age_cap)
+        # Only the latest table is kept: a sweep may pass through millions.
+        kept: tuple[object, Priorities] | None = self.__dict__.get("_latest")
+        if kept is None or kept[0] != key:
+            kept = self.__dict__["_latest"] = (key, self._tabulate(network))
+        return kept[1]
+
+    def _tabulate(self, network: Network) -> Priorities:
+        cap = network.age_cap
+        sample = None if callable(self.sample) else _fitted("sample", self.sample, 1, network)
+        resend: Floats | None = np.zeros((1, cap, 0))
+        if self.resend is not None:
+            resend = None if callable(self.resend) else _fitted("resend", self.resend, 2, network)
+        rows = max(network.users if table is None else len(table) for table in (sample, resend))
+        waits = longest_wait(cap) if resend is None else min(resend.shape[2], longest_wait(cap))
+        check_table_size(rows, cap, waits)
+        if sample is None:
+            sample = _sample_table(_bound("sample", self.sample, network, 2), rows, cap)
+        if resend is None:
+            resend = _resend_table(_bound("resend", self.resend, network, 3), rows, cap)
+        return Priorities(
+            np.broadcast_to(sample, (rows, cap)),
+            np.broadcast_to(resend[:, :, :waits], (rows, cap, waits)),
+        )
+
+    @cached_property
+    def _identity(self) -> tuple[object, ...]:
+        parts = (self.sample, self.resend, self.name)
+        return tuple((p.shape, p.tobytes()) if isinstance(p, np.ndarray) else p for p in parts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, IndexPolicy) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Plain pickle refuses lambdas, which is how most priorities are written.
+        return _unpickled, (cloudpickle.dumps((self.sample, self.resend, self.name)),)
+
+    def __repr__(self) -> str:
+        sample, resend = _described(self.sample), _described(self.resend)
+        return f"IndexPolicy(sample={sample}, resend={resend}, name={self.name!r})"
+
+
+def _unpickled(payload: bytes) -> IndexPolicy:
+    return IndexPolicy(*cloudpickle.loads(payload))
+
+
+def _described(priority: object) -> str:
+    if isinstance(priority, np.ndarray):
+        return f"<array of shape {priority.shape}>"
+    return getattr(priority, "__name__", repr(priority))
+
+
+def _frozen_array(name: str, value: Any, axes: int) -> Floats:
+    try:
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a function or an array of numbers, not {checks.shown(value)}"
+        ) from None
+    if array.ndim not in (axes, axes + 1):
+        raise ValueError(f"{name} must have shape {_shapes(axes)}, not {array.shape}")
+    if np.isnan(array).any():
+        where = np.argwhere(np.isnan(array))[0].tolist()
+        raise ValueError(f"{name}{where} is NaN; a priority must be a number (0 never sends)")
+    array.flags.writeable = False
+    return array
+
+
+def _shapes(axes: int) -> str:
+    if axes == 1:
+        return "(age_cap,) or (users, age_cap)"
+    return "(age_cap, waits) or (users, age_cap, waits)"
+
+
+def _fitted(name: str, array: Any, axes: int, network: Network) -> Floats:
+    """The array with a leading user axis, if it suits the network."""
+    table: Floats = array[np.newaxis] if array.ndim == axes else array
+    if len(table) not in (1, network.users) or table.shape[1] != network.age_cap:
+        raise ValueError(
+            f"{name} must have shape {_shapes(axes)} with users={network.users} and "
+            f"age_cap={network.age_cap}, not {array.shape}"
+        )
+    return table
+
+
+def _signature(function: Any) -> inspect.Signature | None:
+    try:
+        return inspect.signature(function)
+    except (TypeError, ValueError):
+        return None
+
+
+def _takes_network(priority: object) -> bool:
+    signature = _signature(priority) if callable(priority) else None
+    return signature is not None and "network" in signature.parameters
+
+
+def _bound(name: str, function: Any, network: Network, arity: int) -> Callable[..., float]:
+    """The user's function of a state alone, with faults reported by state."""
+    if _takes_network(function):
+        function = partial(function, network=network)
+    labels = ("user", "age", "wait")[:arity]
+
+    def call(state: tuple[int, ...]) -> str:
+        return f"{name}({', '.join(f'{k}={v}' for k, v in zip(labels, state, strict=True))})"
+
+    def priority(*state: int) -> float:
+        try:
+            value = function(*state)
+        except Exception as error:
+            raise ValueError(f"{call(state)} raised {type(error).__name__}: {error}") from error
+        if not hasattr(value, "__float__") or getattr(value, "ndim", 0) or value != value:
+            raise ValueError(
+                f"{call(state)} returned {checks.shown(value)}; a priority must be a number "
+                "other than NaN (0 never sends)"
+            )
+        return float(value)
+
+    return priority
+
+
+def _sample_table(priority: Callable[..., float], users: int, cap: int) -> Floats:
+    return np.array([[priority(user, age) for age in range(1, cap + 1)] for user in range(users)])
+
+
+def _resend_table(priority: Callable[..., float], users: int, cap: int) -> Floats:
+    table = np.zeros((users, cap, longest_wait(cap)))
+    for user in range(users):
+        for age in range(2, cap + 1):
+            waits = min(age - 1, longest_wait(cap))
+            table[user, age - 1, :waits] = [priority(user, age, w) for w in range(1, waits + 1)]
+    return table

@@ -1,0 +1,1 @@
+"""Monte Carlo runs on the vector kernels."""
