@@ -1,0 +1,69 @@
+"""`aoifast slurm`."""
+
+import json
+import shlex
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.argument("study", type=click.Path())
+@click.option("--out", type=click.Path(), required=True, metavar="DIR", help="The results folder.")
+@click.option("--shards", type=click.IntRange(1, 10**6), required=True, help="Tasks in the array.")
+@click.option("--cpus", type=click.IntRange(1), default=1, show_default=True, help="CPUs per task.")
+@click.option("--time", default="01:00:00", show_default=True, help="The time limit of each task.")
+@click.option("--partition", help="The Slurm partition.")
+@click.option("--account", help="The account to charge.")
+@click.option(
+    "--directive",
+    "directives",
+    multiple=True,
+    metavar="OPTION",
+    help="A further sbatch option, as in --directive=--mem=2G. May be repeated.",
+)
+@click.option("--rtol", type=float, help="Run each point to this precision, not for `slots`.")
+@click.option("--submit", is_flag=True, help="Submit the script, and print the job id.")
+@click.option("--json", "as_json", is_flag=True, help="Print the script's path and the job id.")
+def slurm(
+    study: str,
+    out: str,
+    shards: int,
+    cpus: int,
+    time: str,
+    partition: str | None,
+    account: str | None,
+    directives: tuple[str, ...],
+    rtol: float | None,
+    submit: bool,
+    as_json: bool,
+) -> None:
+    """Write an sbatch array script that runs a STUDY in shards.
+
+    The script is saved as DIR/slurm/sweep.sbatch, beside its logs, and printed. Submitting it
+    again computes only what is missing.
+    """
+    from aoifast._sweeps import slurm as batch
+    from aoifast._sweeps.folder import Folder
+    from aoifast._sweeps.resume import check_folder
+    from aoifast._sweeps.runner import checked_grid
+
+    # Better refused here than by every task after its wait in the queue.
+    folder = Folder(out)
+    check_folder(folder, checked_grid(study, rtol))
+    array = batch.Array(shards, cpus, time, partition, account, directives)
+    script = batch.script(Path(study).expanduser().absolute(), folder.path, array, rtol)
+    path = batch.save(script, folder.path)
+    job = batch.submit(path) if submit else None
+    if as_json:
+        click.echo(json.dumps({"script": str(path), "job": job}))
+    elif submit:
+        click.echo(job)
+    else:
+        click.echo(script, nl=False)
+    if submit:
+        click.echo(
+            f"submitted job {job}; follow it with: aoifast status {shlex.quote(out)}", err=True
+        )
+    else:
+        click.echo(f"saved; submit it with: sbatch {shlex.quote(str(path))}", err=True)

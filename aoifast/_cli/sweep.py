@@ -1,0 +1,121 @@
+"""`aoifast sweep`."""
+
+import json
+import os
+import signal
+import sys
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from aoifast._sweeps import signals
+
+if TYPE_CHECKING:
+    from aoifast._sweeps.tasks import Plan
+
+
+class _Interrupted(BaseException):
+    pass
+
+
+@click.command()
+@click.argument("study", type=click.Path())
+@click.option("--out", type=click.Path(), metavar="DIR", help="The results folder.")
+@click.option("--jobs", "-j", type=int, metavar="N", help="Threads. [default: all allowed cores]")
+@click.option("--shard", metavar="I/N", help="Compute only share I of N, counting from 0.")
+@click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
+@click.option("--rtol", type=float, help="Run each point to this precision, not for `slots`.")
+@click.option("--dry-run", is_flag=True, help="Count the points and estimate the time, only.")
+@click.option("--overwrite", is_flag=True, help="First discard the results in DIR.")
+@click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+def sweep(**options: Any) -> None:
+    """Run a STUDY file into a results folder.
+
+    Running the same command again computes only what is missing, and adding axis values or
+    policies to the study extends the folder.
+    """
+    if options["out"] is None and not options["dry_run"]:
+        raise click.UsageError("Missing option '--out'.")
+    received: list[int] = []
+
+    def interrupt(number: int) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise _Interrupted
+
+    with signals.handled(interrupt):
+        try:
+            failed = _sweep(**options)
+        finally:
+            # Whatever the exception became on its way here: an import turns it into its own.
+            if received:
+                _leave(received[0], options)
+    if failed:
+        sys.exit(1)
+
+
+def _leave(number: int, options: dict[str, Any]) -> NoReturn:
+    how = "the same command" + (" without --overwrite" if options["overwrite"] else " again")
+    click.echo(
+        f"aoifast: interrupted by {signal.Signals(number).name}. Finished rows are saved in "
+        f"{options['out']}; to resume, run {how}",
+        err=True,
+    )
+    # At once, for a worker may be inside a linear program that cannot be stopped.
+    os._exit(130 if number == signal.SIGINT else 143)
+
+
+def _sweep(
+    study: str,
+    out: str | None,
+    jobs: int | None,
+    shard: str | None,
+    scheduler: str | None,
+    rtol: float | None,
+    dry_run: bool,
+    overwrite: bool,
+    quiet: bool,
+    as_json: bool,
+) -> bool:
+    """Whether any point failed."""
+    from aoifast._cli import sweep_summary
+    from aoifast._sweeps import runner
+    from aoifast._sweeps.folder import Folder
+    from aoifast._sweeps.shards import Shard
+
+    share, threads = Shard.parse(shard), runner.thread_count(jobs)
+    grid = runner.checked_grid(study, rtol)
+    folder = None if out is None else Folder(out)
+    if dry_run or folder is None:
+        _show_plan(runner.dry_run(grid, folder, share, overwrite=overwrite), threads, as_json)
+        return False
+    finished = runner.run(
+        grid,
+        folder,
+        n_jobs=threads,
+        shard=share,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=not quiet,
+    )
+    sweep_summary.show(grid, folder, share, finished, as_json=as_json)
+    return bool(finished.failures)
+
+
+def _show_plan(plan: "Plan", threads: int, as_json: bool) -> None:
+    from aoifast._model.checks import counted
+    from aoifast._sweeps.progress import duration
+
+    seconds = plan.seconds / threads
+    if as_json:
+        counts = {"points": plan.owned, "done": plan.owned - plan.count, "missing": plan.count}
+        click.echo(json.dumps(counts | {"jobs": threads, "estimated_seconds": seconds}))
+        return
+    for block in plan.grid.blocks:
+        click.echo(f"{block.entry.name}: {counted(block.size, 'point')} ({block.method})")
+    whose = "" if plan.owned == plan.grid.size else " in this shard"
+    click.echo(
+        f"{counted(plan.owned, 'point')}{whose}, {plan.count:,} to compute: estimated time "
+        f"{duration(seconds)} on {counted(threads, 'core')}"
+    )

@@ -1,0 +1,254 @@
+"""Computing a task's rows. This runs on the workers, and touches no file."""
+
+import threading
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from aoifast._model.arrays import Ints
+from aoifast._model.errors import Infeasible
+from aoifast._model.index import priorities
+from aoifast._model.network import PER_USER_FIELDS
+from aoifast._model.policies import Probabilities, probabilities
+from aoifast._simulation.engine import Stopped, simulate_points
+from aoifast._simulation.results import t_quantile
+from aoifast._simulation.rules import DppRule, RandomRule, Rule, rule_for
+from aoifast._simulation.summary import summarize
+from aoifast._simulation.tally import Tally
+from aoifast._simulation.verdict import EXPLANATIONS
+from aoifast._sweeps import parameters, schema
+from aoifast._sweeps.entries import LINEAR_PROGRAMS, RANDOMIZED
+from aoifast._sweeps.outcomes import Outcome
+from aoifast._sweeps.tasks import Task
+
+# The exact methods are imported where they are used: SciPy takes longer to load than a small
+# sweep takes to run.
+
+Rows = tuple[Ints, pa.Table]
+Stop = threading.Event | None
+
+_MEANS = ("age", "sample_rate", "resend_rate", "delivery_rate")
+
+
+def run_task(task: Task, stop: Stop) -> Outcome:
+    """Never raises: a fault is traced by halving to the points that cause it."""
+    try:
+        return _evaluate(task, stop)
+    except Stopped:
+        return Outcome(0.0)
+    except Exception as error:
+        if len(task) == 1:
+            return Outcome.of_error(task, error)
+    first, second = (run_task(task.take(h), stop) for h in np.array_split(np.arange(len(task)), 2))
+    return Outcome(task.seconds, first.rows + second.rows, first.failures + second.failures)
+
+
+def _evaluate(task: Task, stop: Stop) -> Outcome:
+    outcome = Outcome(task.seconds)
+    _heed(stop)
+    if task.entry.name in LINEAR_PROGRAMS:
+        outcome.rows.append(_best_costs(task, stop))
+        return outcome
+    if task.optimized:
+        task, infeasible = _optimized(task, stop)
+        # Every share of a point finds the same, and the first speaks for all.
+        outcome.rows += [] if task.share and task.share.start else infeasible
+        if len(task) == 0:
+            return outcome
+    if task.method == "exact":
+        outcome.rows.append(_analyzed(task))
+    elif task.method == "estimate":
+        outcome.rows += [_estimated(task.take(np.array([i])), stop) for i in range(len(task))]
+    else:
+        rule = _rule(task)
+        settings = dict(task.settings)
+        settings.pop("step", None)
+        settings["replications"] = task.share or range(settings["replications"])
+        tally = simulate_points(task.networks, rule, **settings, age_pmf=task.age_pmf, stop=stop)
+        if task.share:
+            outcome.share = (task, tally)
+        else:
+            outcome.rows.append(_simulated(task, rule, tally))
+    return outcome
+
+
+class Shares:
+    """Joins the shares of points whose replications were split among tasks."""
+
+    def __init__(self) -> None:
+        self._tallies: dict[int, dict[int, Tally]] = {}
+        self._replications: dict[int, int] = {}
+
+    def add(self, task: Task, tally: Tally) -> Rows | None:
+        """The point's row, once this completes it."""
+        assert task.share is not None
+        row = int(task.ids[0])
+        self._tallies.setdefault(row, {})[task.share.start] = tally
+        self._replications[row] = self._replications.get(row, 0) + len(task.share)
+        if self._replications[row] < task.settings["replications"]:
+            return None
+        del self._replications[row]
+        whole = Tally.concatenate([tally for _, tally in sorted(self._tallies.pop(row).items())])
+        return _simulated(task, _rule(task), whole)
+
+
+def _heed(stop: Stop) -> None:
+    if stop is not None and stop.is_set():
+        raise Stopped
+
+
+def _rows(task: Task, **results: Any) -> Rows:
+    """The task's parameters beside their results."""
+    columns = {
+        "policy": task.entry.name,
+        "method": task.method,
+        "status": "ok",
+        "optimized": task.optimized,
+        "users": task.networks.users,
+        "age_cap": task.networks.age_cap,
+        "row_id": task.ids,
+        **task.settings,
+    }
+    values = {name: getattr(task.networks, name) for name in PER_USER_FIELDS} | dict(task.values)
+    for name, value in values.items():
+        columns[f"{name}_by_user" if name in parameters.PER_USER else name] = value
+    if task.entry.table is not None:
+        networks = map(task.networks.network, range(len(task)))
+        columns["table_digest"] = [priorities(task.entry.table, each).digest for each in networks]
+    return task.positions, schema.rows(len(task), columns | results)
+
+
+def _policy(task: Task, point: int) -> Any:
+    return task.entry.policy({name: each[point].tolist() for name, each in task.values.items()})
+
+
+def _probabilities(task: Task) -> Probabilities:
+    sample = task.values["sample"]
+    return Probabilities(**{"resend": np.zeros_like(sample), "sample_empty": sample, **task.values})
+
+
+def _rule(task: Task) -> Rule:
+    if "V" in task.values:
+        return DppRule(task.values["V"], np.full(len(task), task.entry.name == "dpp"))
+    if task.entry.name in RANDOMIZED:
+        return RandomRule(_probabilities(task))
+    return rule_for([_policy(task, point) for point in range(len(task))], task.networks)
+
+
+def _judged(task: Task, verdicts: Any) -> dict[str, Any]:
+    """The columns that follow from each point's verdict on the age limits."""
+    codes = pa.array((verdicts == "starting") + 2 * (verdicts == "exceeded"))
+    # Only DPP tries to meet the limits, so only its failure speaks of the network.
+    exceeded = "infeasible" if "V" in task.values else "ok"
+    return {
+        "status": pa.array(["ok", "ok", exceeded]).take(codes),
+        "limits_met": pa.array([True, None, False]).take(codes),
+        "note": pa.array([None, EXPLANATIONS["starting"], EXPLANATIONS["exceeded"]]).take(codes),
+    }
+
+
+def _simulated(task: Task, rule: Rule, tally: Tally) -> Rows:
+    means = summarize(task.networks, rule, tally)
+    return _rows(
+        task,
+        cost=means.cost,
+        cost_se=means.cost_se,
+        cost_halfwidth=t_quantile(tally.replications) * means.cost_se,
+        cost_by_user=means.cost_by_user,
+        **{f"{name}_by_user": getattr(means, name) for name in (*_MEANS, "queue", "age_pmf")},
+        **_judged(task, means.verdict),
+    )
+
+
+def _estimated(task: Task, stop: Stop) -> Rows:
+    from aoifast._simulation.estimate import estimate_point
+
+    settings = {
+        name: task.settings[name] for name in parameters.ESTIMATION if name in task.settings
+    }
+    found = estimate_point(
+        task.networks.network(0), _policy(task, 0), **settings, age_pmf=task.age_pmf, stop=stop
+    )
+    scalars = ("cost", "cost_se", "cost_halfwidth", "slots", "warmup", "replications", "converged")
+    by_user = {name: getattr(found, name) for name in (*_MEANS, "queue", "age_pmf")}
+    by_user["cost"] = found.cost_by_user
+    return _rows(
+        task,
+        **{name: getattr(found, name) for name in scalars},
+        **{f"{name}_by_user": each[None] for name, each in by_user.items() if each is not None},
+        **_judged(task, np.array([found.verdict])),
+    )
+
+
+def _analyzed(task: Task) -> Rows:
+    from aoifast._exact.analysis import analyze
+    from aoifast._exact.randomized import analyze_points
+
+    exact = analyze_points(task.networks, _probabilities(task))
+    pmf = None
+    if task.age_pmf:
+        pmf = np.zeros((len(task), task.networks.users, int(task.networks.age_cap.max())))
+        for point, cap in enumerate(task.networks.age_cap):
+            pmf[point, :, :cap] = analyze(
+                task.networks.network(point), _policy(task, point)
+            ).age_pmf
+    return _rows(
+        task,
+        cost=exact.cost,
+        cost_se=0.0,
+        cost_halfwidth=0.0,
+        cost_by_user=exact.cost_by_user,
+        limits_met=exact.meets_limits,
+        age_pmf_by_user=pmf,
+        **{f"{name}_by_user": getattr(exact, name) for name in _MEANS},
+    )
+
+
+def _optimized(task: Task, stop: Stop) -> tuple[Task, list[Rows]]:
+    """The feasible points with their best probabilities, and the rows of the others."""
+    from aoifast._exact.optimize import optimize
+
+    best, refusals = {}, {}
+    for point in range(len(task)):
+        _heed(stop)
+        try:
+            name: Any = task.entry.name
+            policy = optimize(task.networks.network(point), name, step=task.settings.get("step"))
+            best[point] = probabilities(policy, task.networks.users)
+        except Infeasible as error:
+            refusals[point] = str(error)
+    names = task.entry.parameters
+    values = {name: np.array([getattr(each, name) for each in best.values()]) for name in names}
+    feasible = replace(task.take(np.array([*best], np.int64)), values=values)
+    if not refusals:
+        return feasible, []
+    others = task.take(np.array([*refusals]))
+    return feasible, [
+        _rows(others, status="infeasible", limits_met=False, note=[*refusals.values()])
+    ]
+
+
+def _best_costs(task: Task, stop: Stop) -> Rows:
+    from aoifast._exact.bounds import lower_bound, optimal_cost
+
+    solve = lower_bound if task.entry.name == "bound" else optimal_cost
+    costs = np.full(len(task), np.nan)
+    notes: list[str | None] = [None] * len(task)
+    for point in range(len(task)):
+        _heed(stop)
+        try:
+            costs[point] = solve(task.networks.network(point))
+        except Infeasible as error:
+            notes[point] = str(error)
+    feasible = ~np.isnan(costs)
+    return _rows(
+        task,
+        status=np.where(feasible, "ok", "infeasible"),
+        cost=costs,
+        cost_se=costs * 0,
+        cost_halfwidth=costs * 0,
+        limits_met=feasible,
+        note=notes,
+    )

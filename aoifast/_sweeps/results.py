@@ -1,0 +1,59 @@
+"""Reading a results folder."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from aoifast._model import checks
+from aoifast._model.arrays import Ints
+from aoifast._sweeps import parts
+from aoifast._sweeps.folder import Folder
+from aoifast._sweeps.grid import Grid, find
+from aoifast._sweeps.schema import SCHEMA
+
+
+def load(out: str | os.PathLike[str], columns: Sequence[str] | None = None) -> pa.Table:
+    """The rows in a results folder, each once and in the study's order.
+
+    That order is policy by policy, then explicit points, then the axes with the last varying
+    fastest. A sweep that is unfinished, or still running, gives the rows saved so far.
+
+    Parameters
+    ----------
+    out
+        The folder that `sweep` wrote.
+    columns
+        The columns to read, by default all. All take about 0.6 kB a row at two users.
+    """
+    names = SCHEMA.names if columns is None else [columns] if isinstance(columns, str) else columns
+    for name in names:
+        if name not in SCHEMA.names:
+            raise checks.unknown("column", name, SCHEMA.names)
+    folder = Folder(out)
+    grid = Grid(folder.study())
+    inventory = parts.scan(folder, names)
+    for path, fault in inventory.damaged.items():
+        raise ValueError(
+            f"{path} is damaged ({fault}): copy it again, or run the sweep again to recompute its rows"
+        )
+    order = study_order(grid, inventory.ids())
+    table = inventory.table().select([*dict.fromkeys(names)])
+    del inventory
+    if np.array_equal(order, np.arange(len(table))):
+        return table
+    # A column at a time, so that the rows are never in memory twice.
+    unordered, schema = table.columns, table.schema
+    del table
+    return pa.Table.from_arrays([unordered.pop(0).take(order) for _ in schema], schema=schema)
+
+
+def study_order(grid: Grid, ids: Ints) -> Ints:
+    """Indices into `ids` that pick each row once, in order. Rows the grid lacks come last."""
+    distinct, firsts = np.unique(ids, return_index=True)
+    found = (find(window, distinct) for window in grid.id_windows())
+    listed = np.concatenate([places[places >= 0] for places in found])
+    unlisted = np.ones(len(distinct), np.bool_)
+    unlisted[listed] = False
+    return np.asarray(firsts[np.concatenate([listed, np.flatnonzero(unlisted)])])

@@ -1,0 +1,234 @@
+"""`sweep`: compute the rows of a study that a folder does not have yet."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from joblib.parallel import get_active_backend
+
+from aoifast._model import checks
+from aoifast._simulation.threads import job_count
+from aoifast._sweeps import cluster, parts, signals
+from aoifast._sweeps.evaluate import Shares
+from aoifast._sweeps.failures import FailureLog
+from aoifast._sweeps.folder import Folder
+from aoifast._sweeps.grid import Grid
+from aoifast._sweeps.progress import reporting
+from aoifast._sweeps.results import load
+from aoifast._sweeps.resume import check_folder
+from aoifast._sweeps.schema import SCHEMA
+from aoifast._sweeps.shards import Shard
+from aoifast._sweeps.study import StudySource, read_study
+from aoifast._sweeps.tasks import Plan
+from aoifast._sweeps.validation import check_grid
+from aoifast._sweeps.workers import JoblibWorkers, Workers, available_cores
+from aoifast._sweeps.writer import PartWriter
+
+if TYPE_CHECKING:
+    import pyarrow.dataset
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What one run did. `points` counts its shard; `complete` speaks of the whole study."""
+
+    points: int
+    computed: int
+    reused: int
+    failures: list[str]
+    seconds: float
+    complete: bool
+    inventory: parts.Inventory
+
+
+def sweep(
+    study: StudySource,
+    out: str | os.PathLike[str],
+    *,
+    n_jobs: int | None = None,
+    shard: tuple[int, int] | str | None = None,
+    scheduler: Any = None,
+    rtol: float | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> "pyarrow.dataset.Dataset":
+    """Run a study into a results folder, computing only the rows that it lacks.
+
+    Ctrl-C, SIGTERM and SIGUSR1 first save the finished rows, and then have their usual effect.
+
+    Parameters
+    ----------
+    study
+        The path of a TOML file, or a dict of the same shape, whose `policies` may hold objects.
+    out
+        A new or empty folder, or one with results of this study or of a part of it.
+    n_jobs
+        Threads to use. By default, every core that affinity, cgroups and Slurm allow.
+    shard
+        `(i, n)` computes only the i-th of n even shares, counting from 0.
+    scheduler
+        A Dask scheduler's address, or a Dask client, to compute on. An enclosing
+        `joblib.parallel_config(backend="dask")` does the same.
+    rtol
+        Run each simulated point to this precision, in place of the study's `slots`.
+    overwrite
+        First discard the results that are in `out`.
+    progress
+        Show progress on standard error.
+
+    Returns
+    -------
+    A pyarrow dataset of the folder's rows, each once. `load` gives them in the study's order.
+
+    Raises
+    ------
+    ValueError
+        Before any work, if the study is invalid or `out` holds something else.
+    RuntimeError
+        After all other points are saved, if some failed. The next run tries those again.
+    """
+    import pyarrow.dataset
+
+    folder = Folder(out)
+    finished = run(
+        checked_grid(study, rtol),
+        folder,
+        n_jobs=n_jobs,
+        shard=Shard.parse(shard),
+        scheduler=scheduler,
+        overwrite=checks.flag("overwrite", overwrite),
+        progress=checks.flag("progress", progress),
+    )
+    if finished.failures:
+        raise RuntimeError(
+            f"{checks.counted(len(finished.failures), 'point')} failed, the first being "
+            f"{finished.failures[0]}. The other rows are saved in {folder}, and running the sweep "
+            "again retries the failures"
+        )
+    if finished.inventory.repeated():
+        # Another writer is still at work on the same rows.
+        return pyarrow.dataset.dataset(load(out))
+    files = [os.fspath(path) for path in finished.inventory.tables]
+    return pyarrow.dataset.dataset(files, schema=SCHEMA, format="parquet")
+
+
+def checked_grid(study: StudySource, rtol: float | None = None) -> Grid:
+    grid = Grid(read_study(study, rtol))
+    check_grid(grid)
+    return grid
+
+
+def dry_run(grid: Grid, folder: Folder | None, shard: Shard, *, overwrite: bool) -> Plan:
+    """What `run` would compute. Writes nothing."""
+    done = np.empty(0, np.int64)
+    if folder and check_folder(folder, grid, overwrite=overwrite) and not overwrite:
+        done = parts.scan(folder).ids()
+    return Plan(grid, shard, done)
+
+
+def thread_count(n_jobs: int | None) -> int:
+    if n_jobs is None:
+        return available_cores()
+    count = job_count(n_jobs)
+    return count if n_jobs > 0 else max(available_cores() + 1 + n_jobs, 1)
+
+
+def run(
+    grid: Grid,
+    folder: Folder,
+    *,
+    n_jobs: int | None,
+    shard: Shard,
+    scheduler: Any,
+    overwrite: bool,
+    progress: bool,
+) -> Finished:
+    started = time.monotonic()
+    if overwrite and shard.total > 1:
+        raise ValueError(
+            "overwrite cannot go with a shard, as each shard would discard the rows of the "
+            "others: delete the folder first"
+        )
+    manifest = check_folder(folder, grid, overwrite=overwrite)
+    with _workers(n_jobs, scheduler) as workers:
+        if overwrite and manifest:
+            folder.discard_rows()
+        if not folder.record(grid.study, replacing=manifest):
+            folder.record(grid.study, replacing=check_folder(folder, grid))
+        # Reading every byte would be too slow if each of a thousand shards did it.
+        inventory = parts.scan(folder, verify=shard.total == 1)
+        parts.set_aside(folder, inventory)
+        plan = Plan(grid, shard, inventory.ids())
+        failures = FailureLog(folder)
+        if plan.count:
+            del inventory
+            folder.check_writable()
+            _compute(plan, folder, workers, failures, progress)
+            inventory = parts.scan(folder)
+    inventory = parts.drop_repeats(folder, inventory)
+    done = inventory.ids()
+    complete = len(done) >= grid.size and bool(grid.among(done).all())
+    failures.clear_earlier(done)
+    folder.clear_scratch(everything=complete)
+    return Finished(
+        points=plan.owned,
+        computed=plan.count - len(failures.messages),
+        reused=plan.owned - plan.count,
+        failures=[*failures.messages.values()],
+        seconds=time.monotonic() - started,
+        complete=complete,
+        inventory=inventory,
+    )
+
+
+@contextlib.contextmanager
+def _workers(n_jobs: int | None, scheduler: Any) -> Iterator[Workers]:
+    backend, configured_jobs = get_active_backend()
+    count = thread_count(configured_jobs if n_jobs is None else n_jobs)
+    if scheduler is None and type(backend).__name__ == "DaskDistributedBackend":
+        scheduler = backend.client
+    if scheduler is None:
+        yield JoblibWorkers(count)
+    else:
+        with cluster.connected(scheduler) as client:
+            yield cluster.DaskWorkers(client)
+
+
+def _compute(
+    plan: Plan, folder: Folder, workers: Workers, failures: FailureLog, progress: bool
+) -> None:
+    writer, shares = PartWriter(folder), Shares()
+    finished, seconds = 0, 0.0
+    with (
+        signals.deferred() as received,
+        reporting(plan.count, shown=progress) as report,
+        contextlib.closing(workers.run(plan.tasks(workers.count))) as outcomes,
+    ):
+        try:
+            for outcome in outcomes:
+                if outcome is not None:
+                    if outcome.share and (joined := shares.add(*outcome.share)):
+                        outcome.rows.append(joined)
+                    for positions, table in outcome.rows:
+                        writer.add(positions, table)
+                        finished += len(table)
+                    for position, row_id, why in outcome.failures:
+                        failures.add(row_id, f"{plan.grid.describe(position)}: {why}")
+                    seconds += outcome.seconds
+                report(finished + len(failures.messages), min(seconds / plan.seconds, 1.0))
+                if received:
+                    break
+                writer.save_if_due()
+                failures.save_if_due()
+        finally:
+            writer.save()
+            failures.save()
+    if received:
+        # The program's own handler has returned, yet the sweep is not done.
+        raise InterruptedError(
+            f"the sweep was interrupted; its finished rows are saved in {folder}"
+        )

@@ -1,0 +1,91 @@
+"""The columns of a row, the same for every study."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from aoifast._sweeps.parameters import PER_USER
+
+_MEASURED = ("cost", "age", "sample_rate", "resend_rate", "delivery_rate", "queue")
+
+
+def _list(item: pa.DataType) -> pa.DataType:
+    return pa.list_(pa.field("element", item))
+
+
+_TEXT, _FLAG, _WHOLE, _REAL = pa.string(), pa.bool_(), pa.int64(), pa.float64()
+
+SCHEMA = pa.schema(
+    {
+        **dict.fromkeys(("policy", "method", "status"), _TEXT),
+        **dict.fromkeys(("users", "age_cap"), _WHOLE),
+        **dict.fromkeys(("success", "age_limit", "sample_cost", "transmit_cost"), _REAL),
+        **dict.fromkeys(("V", "price"), _REAL),
+        **dict.fromkeys(("threshold_age", "resends"), _WHOLE),
+        **dict.fromkeys(("schedule", "sample", "resend", "sample_empty"), _REAL),
+        "optimized": _FLAG,
+        "step": _REAL,
+        "table_digest": _TEXT,
+        **dict.fromkeys(("cost", "cost_se", "cost_halfwidth", *_MEASURED[1:]), _REAL),
+        "limits_met": _FLAG,
+        "note": _TEXT,
+        **dict.fromkeys(("slots", "warmup", "replications", "seed"), _WHOLE),
+        "rtol": _REAL,
+        "max_slots": _WHOLE,
+        "converged": _FLAG,
+        **{f"{name}_by_user": _list(_REAL) for name in (*PER_USER, *_MEASURED)},
+        "age_pmf": _list(_REAL),
+        "age_pmf_by_user": _list(_list(_REAL)),
+        "row_id": _WHOLE,
+    }
+)
+
+
+def rows(count: int, values: Mapping[str, Any]) -> pa.Table:
+    """A table from whichever columns are known; the rest, and NaNs, are null.
+
+    A value is one for all rows or an array of one per row. Arrays `*_by_user` have shape
+    (rows, users) and fill their scalar column too, unless that is given. `age_pmf_by_user` has
+    shape (rows, users, at least the largest age_cap).
+    """
+    columns = dict(values)
+    for name in (*PER_USER, *_MEASURED):
+        each = columns.get(f"{name}_by_user")
+        if each is None:
+            continue
+        columns[f"{name}_by_user"] = _lists(each.ravel(), np.full(count, each.shape[1]))
+        if name in PER_USER:
+            columns[name] = np.where((each == each[:, :1]).all(axis=1), each[:, 0], np.nan)
+        elif name not in columns:
+            columns[name] = _mean_over_users(each)
+    if (pmf := columns.get("age_pmf_by_user")) is not None:
+        caps, users = columns["age_cap"], pmf.shape[1]
+        below_cap = np.arange(pmf.shape[2]) < caps[:, None]
+        columns["age_pmf"] = _lists(_mean_over_users(pmf)[below_cap], caps)
+        by_age = _lists(pmf[np.broadcast_to(below_cap[:, None], pmf.shape)], np.repeat(caps, users))
+        columns["age_pmf_by_user"] = _lists(by_age, np.full(count, users))
+    arrays = [_array(columns.get(field.name), field.type, count) for field in SCHEMA]
+    return pa.Table.from_arrays(arrays, schema=SCHEMA)
+
+
+def _mean_over_users(each: Any) -> Any:
+    # A running sum adds in one order whatever the batch's shape, so rows repeat to the last bit.
+    return np.cumsum(each, axis=1)[:, -1] / each.shape[1]
+
+
+def _lists(items: Any, lengths: Any) -> pa.Array:
+    items = items if isinstance(items, pa.Array) else pa.array(items, _REAL)
+    offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+    return pa.ListArray.from_arrays(offsets, items, type=_list(items.type))
+
+
+def _array(value: Any, kind: pa.DataType, count: int) -> pa.Array:
+    if value is None:
+        return pa.nulls(count, kind)
+    if isinstance(value, pa.Array):
+        return value
+    if isinstance(value, np.ndarray | list):
+        return pa.array(value, kind, from_pandas=True)
+    return pa.repeat(pa.scalar(value, kind, from_pandas=True), count)

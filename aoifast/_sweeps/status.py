@@ -1,0 +1,57 @@
+"""How far the sweep in a folder has come."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pyarrow.compute as pc
+
+from aoifast._sweeps import parts
+from aoifast._sweeps.failures import read_failures
+from aoifast._sweeps.folder import Folder
+from aoifast._sweeps.grid import Grid, find, windows
+
+
+@dataclass
+class Counts:
+    """points = done + missing + failed, and `done` includes `infeasible`."""
+
+    points: int = 0
+    done: int = 0
+    missing: int = 0
+    infeasible: int = 0
+    failed: int = 0
+
+
+@dataclass(frozen=True)
+class Status:
+    by_policy: dict[str, Counts]
+    failures: list[str]
+    damaged: list[str]
+
+    @property
+    def total(self) -> Counts:
+        each = self.by_policy.values()
+        return Counts(*(sum(getattr(counts, f.name) for counts in each) for f in fields(Counts)))
+
+
+def status_of(folder: Folder) -> Status:
+    grid = Grid(folder.study())
+    inventory = parts.scan(folder, ["status"])
+    ids = inventory.ids()
+    is_infeasible = pc.equal(inventory.table()["status"], "infeasible").to_numpy()
+    failures = read_failures(folder, ids)
+    saved = {
+        "done": np.sort(ids),
+        "infeasible": np.sort(ids[is_infeasible]),
+        "failed": np.sort(np.array([*failures], np.int64)),
+    }
+    by_policy: dict[str, Counts] = {}
+    for block in grid.blocks:
+        counts = by_policy.setdefault(block.entry.name, Counts())
+        counts.points += block.size
+        for window in map(block.ids, windows(block.size)):
+            for name, ordered in saved.items():
+                found = int((find(window, ordered) >= 0).sum())
+                setattr(counts, name, getattr(counts, name) + found)
+        counts.missing = counts.points - counts.done - counts.failed
+    return Status(by_policy, [*failures.values()], [path.name for path in inventory.damaged])

@@ -1,0 +1,146 @@
+"""A study, checked key by key. `grid` crosses it into rows."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aoifast._model import checks
+from aoifast._sweeps import parameters, ranges
+from aoifast._sweeps.entries import KINDS, Entry, fixed_value, read_entries
+from aoifast._sweeps.points import read_points
+from aoifast._sweeps.toml_file import read_toml
+from aoifast._sweeps.values import Value, Values, checked, first_occurrences, is_list
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+_OPTIONS = ("policies", "points", "title", "age_pmf", "simulate")
+_GROUPS = ("network", "policy")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`document` is the study in a plain form that reads back the same, less its points."""
+
+    entries: tuple[Entry, ...]
+    fixed: dict[str, Value]
+    points: dict[str, Values]
+    axes: dict[str, Values]
+    title: str | None
+    age_pmf: bool
+    simulate: bool
+    document: dict[str, Any]
+
+    @property
+    def varied(self) -> dict[str, Values]:
+        """The columns of the explicit points, then the axes."""
+        return self.points | self.axes
+
+    @property
+    def given(self) -> set[str]:
+        return {*self.fixed, *self.varied}
+
+
+def read_study(source: StudySource, rtol: float | None = None) -> Study:
+    """The study in a file or dict. `rtol` replaces its own choice of run length."""
+    if isinstance(source, Mapping):
+        return parse_study(source, Path(), rtol=rtol)
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"study must be a TOML file's path or a dict, not {checks.shown(source)}")
+    path = Path(source).expanduser()
+    return parse_study(read_toml(path), path.parent, rtol=rtol)
+
+
+def parse_study(
+    source: Mapping[str, Any], folder: Path, *, rtol: float | None = None, stored: bool = False
+) -> Study:
+    """`folder` is where a points file is looked for; `stored` marks a manifest's study."""
+    keys: dict[str, Any] = {}
+    specs: dict[str, Any] = {}
+    for name, value, is_axis in _flattened(source):
+        if name in keys or name in specs:
+            twice = is_axis == (name in specs)
+            fault = "is given twice" if twice else "is both fixed and under [sweep]"
+            raise ValueError(f"{name} {fault}: keep one")
+        (specs if is_axis else keys)[name] = value
+    if "policies" not in keys:
+        raise ValueError(
+            f'policies is missing: add policies = ["dpp"], or any of {", ".join(KINDS)}'
+        )
+    tables = {name: keys[name] for name in KINDS if name in keys}
+    entries = read_entries(keys["policies"], tables, stored=stored)
+    fixed = {name: fixed_value(name, keys[name]) for name in parameters.PARAMETERS if name in keys}
+    points = read_points(keys["points"], folder) if keys.get("points") is not None else {}
+    for name in points.keys() & {*fixed, *specs}:
+        raise ValueError(f"{name} is both in the study and a column of its points: keep one")
+    if rtol is not None:
+        for name in ("slots", "rtol"):
+            for group in (fixed, specs, points):
+                group.pop(name, None)
+        fixed["rtol"] = checked("rtol", rtol)
+    if {"slots", "rtol"} <= {*fixed, *specs, *points}:
+        raise ValueError("slots and rtol both set the length of a run: keep one")
+    axes = {}
+    for name in specs:
+        axes[name], specs[name] = _axis(name, specs[name])
+    title = keys.get("title")
+    if title is not None and not isinstance(title, str):
+        raise ValueError(f"title must be text, not {checks.shown(title)}")
+    age_pmf, simulate = (checks.flag(key, keys.get(key, False)) for key in ("age_pmf", "simulate"))
+    document = {
+        **({"title": title} if title else {}),
+        "policies": [entry.document() for entry in entries],
+        "age_pmf": age_pmf,
+        "simulate": simulate,
+        **{name: fixed[name] for name in fixed if name not in parameters.NETWORK},
+        "network": {name: fixed[name] for name in fixed if name in parameters.NETWORK},
+        "sweep": specs,
+    }
+    return Study(entries, fixed, points, axes, title, age_pmf, simulate, document)
+
+
+def _flattened(source: Mapping[str, Any]) -> Iterator[tuple[str, Any, bool]]:
+    """Each key, its value and whether it is an axis.
+
+    A key may stand in any table, since in TOML a line added at the end lands in the last one.
+    """
+    plain = (*_OPTIONS, *parameters.PARAMETERS)
+    for key, value in source.items():
+        name = parameters.match(key, KINDS) if isinstance(value, Mapping) else None
+        name = name or parameters.spelled("study key", key, (*_GROUPS, "sweep", *plain))
+        if name == "network" and hasattr(value, "_arguments"):
+            value = value._arguments()
+        if name == "policy" and not isinstance(value, Mapping):
+            raise checks.unknown("study key", key, ["policies"])
+        if name not in (*_GROUPS, "sweep"):
+            yield name, value, False
+            continue
+        if not isinstance(value, Mapping):
+            raise ValueError(f"{name} must be a table of parameters, not {checks.shown(value)}")
+        for inner_key, inner_value in value.items():
+            inner = parameters.match(inner_key, _OPTIONS)
+            inner = inner or parameters.spelled(
+                f"key in [{name}]", inner_key, parameters.PARAMETERS
+            )
+            yield inner, inner_value, name == "sweep" and inner not in _OPTIONS
+
+
+def _axis(name: str, spec: Any) -> tuple[Values, Any]:
+    """The distinct values of an axis, and its plain form."""
+    if isinstance(spec, Mapping):
+        spec = ranges.normalized(name, spec)
+        listed = ranges.expanded(name, spec)
+    elif is_list(spec):
+        if len(spec) > ranges.MAX_AXIS_VALUES:
+            raise ValueError(
+                f"the axis {name} has {len(spec):,} values; the limit is {ranges.MAX_AXIS_VALUES:,}"
+            )
+        listed = spec
+    else:
+        listed = [spec]
+    if len(listed) == 0:
+        raise ValueError(f"the axis {name} has no values")
+    values = Values.of(name, listed)
+    values = values.take(first_occurrences(values.hashes()))
+    return values, spec if isinstance(spec, Mapping) else values.tolist()

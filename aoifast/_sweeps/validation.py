@@ -1,0 +1,137 @@
+"""Faults that show only when values are crossed, found before any work starts."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from aoifast._model import checks
+from aoifast._model.arrays import Bools, Ints
+from aoifast._model.errors import TooLarge
+from aoifast._model.index import priorities
+from aoifast._model.network import Network
+from aoifast._model.policies import SUM_TOLERANCE, probabilities
+from aoifast._simulation.engine import MAX_HISTOGRAM_BINS, MAX_RESULTS, check_size
+from aoifast._sweeps import parameters
+from aoifast._sweeps.grid import Block, Grid, network_at, users_of, windows
+from aoifast._sweeps.values import Values, first_occurrences
+
+Columns = Mapping[str, Values]
+
+
+def check_grid(grid: Grid) -> None:
+    for block in grid.blocks:
+        _check_rows(block, grid.study.age_pmf)
+        _check_sizes(block)
+    for first, second in combinations(grid.blocks, 2):
+        if first.entry.name == second.entry.name:
+            again = np.flatnonzero(np.isin(second.all_ids(), first.all_ids()))
+            if len(again):
+                raise ValueError(f"policies lists {second.describe(int(again[0]))} twice")
+    _check_axes_are_free(grid)
+
+
+def _check_axes_are_free(grid: Grid) -> None:
+    for name in grid.study.varied:
+        users = [block.entry for block in grid.blocks if name in block.values]
+        if users and all(name in entry.own for entry in users):
+            raise ValueError(
+                f"{name} is swept, but {users[0].name} fixes its own: list the policy by name alone"
+            )
+
+
+def _sizing(block: Block) -> list[str]:
+    """The parameters that decide the number of users."""
+    lists = [name for name, values in block.values.items() if values.lengths.any()]
+    return ["users", *lists]
+
+
+def _check_rows(block: Block, age_pmf: bool) -> None:
+    """Arrays find the suspect rows, and the model's own checks then word the message."""
+    searches: list[tuple[list[str], Callable[[Columns], Bools]]] = [([], _mismatched)]
+    if block.optimized is False:
+        searches.append((["schedule", "sample", "resend"], _past_one))
+    if block.method == "simulation":
+        searches.append((["replications"], lambda c: _times_users(c, "replications") > MAX_RESULTS))
+    if age_pmf:
+        searches.append((["age_cap"], lambda c: _times_users(c, "age_cap") > MAX_HISTOGRAM_BINS))
+    for names, suspects in searches:
+        part = block.across([*_sizing(block), *names])
+        for rows in windows(part.size):
+            for row in rows[suspects(part.columns(rows))].tolist():
+                _check_point(part, row, age_pmf)
+
+
+def _check_point(block: Block, row: int, age_pmf: bool) -> None:
+    point = block.point(row)
+    try:
+        network = network_at(point)
+        check_size(network.users, network.age_cap, point.get("replications", 1), age_pmf)
+        if block.optimized is False:
+            probabilities(block.entry.policy(point), network.users)
+    except ValueError as error:
+        if block.size == 1:
+            raise
+        advice = "Axes are crossed; to choose the combinations, give explicit points"
+        raise type(error)(f"{block.describe(row)}: {error}. {advice}") from None
+
+
+def _times_users(columns: Columns, name: str) -> Ints:
+    return np.asarray(users_of(columns) * columns[name].numbers())
+
+
+def _mismatched(columns: Columns) -> Bools:
+    users = users_of(columns)
+    lengths = np.array([columns[name].lengths for name in parameters.PER_USER if name in columns])
+    wrong = ((lengths > 0) & (lengths != users)).any(axis=0)
+    return np.asarray(wrong | ~checks.ALLOWED["users"].holds(users * 1.0))
+
+
+def _past_one(columns: Columns) -> Bools:
+    users = users_of(columns)
+    suspect = np.zeros(len(users), np.bool_)
+    for count in np.unique(users).tolist():
+        alike = np.flatnonzero(users == count)
+        for rows in np.array_split(alike, len(alike) * count // 2**20 + 1):
+            each = {n: columns[n].take(rows).per_user(count) for n in columns if n in _SUMMED}
+            sending = (each["sample"] + each.get("resend", 0)).max(axis=1)
+            suspect[rows] = (
+                np.maximum(each["schedule"].sum(axis=1), sending) > 1 + SUM_TOLERANCE / 2
+            )
+    return suspect
+
+
+_SUMMED = ("schedule", "sample", "resend")
+
+
+def _shapes(block: Block) -> Iterator[tuple[Network, dict[str, object]]]:
+    """One point for each number of users and cap."""
+    part = block.across([*_sizing(block), "age_cap"])
+    seen = set()
+    for rows in windows(part.size):
+        columns = part.columns(rows)
+        shapes = users_of(columns) * 2**20 + columns["age_cap"].numbers()
+        for index in first_occurrences(shapes):
+            if shapes[index] not in seen:
+                seen.add(shapes[index])
+                point = part.point(int(rows[index]))
+                yield network_at(point), point
+
+
+def _check_sizes(block: Block) -> None:
+    """Refuse a policy that no point of the study can have. If some can, the others fail alone."""
+    refusal = None
+    for network, point in _shapes(block):
+        try:
+            _check_size(block, network, point)
+            return
+        except ValueError as error:
+            refusal = refusal or error
+    assert refusal is not None
+    kind = TooLarge if isinstance(refusal, TooLarge) else ValueError
+    raise kind(f"{block.entry.name}: {refusal}") from refusal.__cause__
+
+
+def _check_size(block: Block, network: Network, point: Mapping[str, object]) -> None:
+    if block.entry.table is not None:
+        priorities(block.entry.table, network)
