@@ -1,10 +1,12 @@
 """`aoifast slurm`."""
 
-import json
 import shlex
 from pathlib import Path
 
 import click
+
+from aoifast._cli.options import json_option
+from aoifast._cli.output import print_json
 
 
 @click.command()
@@ -24,7 +26,7 @@ import click
 )
 @click.option("--rtol", type=float, help="Run each point to this precision, not for `slots`.")
 @click.option("--submit", is_flag=True, help="Submit the script, and print the job id.")
-@click.option("--json", "as_json", is_flag=True, help="Print the script's path and the job id.")
+@json_option
 def slurm(
     study: str,
     out: str,
@@ -56,7 +58,7 @@ def slurm(
     path = batch.save(script, folder.path)
     job = batch.submit(path) if submit else None
     if as_json:
-        click.echo(json.dumps({"script": str(path), "job": job}))
+        print_json({"script": str(path), "job": job})
     elif submit:
         click.echo(job)
     else:

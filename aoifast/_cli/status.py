@@ -1,23 +1,24 @@
 """`aoifast status`."""
 
-import json
 import sys
 from dataclasses import asdict
 
 import click
+
+from aoifast._cli.options import json_option
+from aoifast._cli.output import print_json, print_table
 
 _LISTED = 10
 
 
 @click.command()
 @click.argument("results", type=click.Path())
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@json_option
 def status(results: str, as_json: bool) -> None:
     """Count the done, missing, infeasible and failed points of a RESULTS folder.
 
     Infeasible points are among the done. The exit code is 0 only when all points are done.
     """
-    from aoifast._cli.tables import print_table
     from aoifast._sweeps.folder import Folder
     from aoifast._sweeps.status import status_of
 
@@ -27,7 +28,7 @@ def status(results: str, as_json: bool) -> None:
     if as_json:
         details = {"complete": complete, "failures": found.failures, "damaged": found.damaged}
         policies = {name: asdict(counts) for name, counts in found.by_policy.items()}
-        click.echo(json.dumps(asdict(total) | details | {"policies": policies}))
+        print_json(asdict(total) | details | {"policies": policies})
     else:
         if len(found.by_policy) > 1:
             lines = [

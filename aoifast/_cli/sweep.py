@@ -1,6 +1,5 @@
 """`aoifast sweep`."""
 
-import json
 import os
 import signal
 import sys
@@ -8,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
+from aoifast._cli.options import json_option
+from aoifast._cli.output import print_json
 from aoifast._sweeps import signals
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class _Interrupted(BaseException):
 @click.option("--dry-run", is_flag=True, help="Count the points and estimate the time, only.")
 @click.option("--overwrite", is_flag=True, help="First discard the results in DIR.")
 @click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
-@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@json_option
 def sweep(**options: Any) -> None:
     """Run a STUDY file into a results folder.
 
@@ -110,7 +111,7 @@ def _show_plan(plan: "Plan", threads: int, as_json: bool) -> None:
     seconds = plan.seconds / threads
     if as_json:
         counts = {"points": plan.owned, "done": plan.owned - plan.count, "missing": plan.count}
-        click.echo(json.dumps(counts | {"jobs": threads, "estimated_seconds": seconds}))
+        print_json(counts | {"jobs": threads, "estimated_seconds": seconds})
         return
     for block in plan.grid.blocks:
         click.echo(f"{block.entry.name}: {counted(block.size, 'point')} ({block.method})")

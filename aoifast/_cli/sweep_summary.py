@@ -1,10 +1,11 @@
 """What `aoifast sweep` prints when it ends."""
 
-import json
+import shutil
+import sys
 
 import click
 
-from aoifast._cli.tables import fits, print_table
+from aoifast._cli.output import print_json, print_table
 from aoifast._model.checks import counted
 from aoifast._simulation.results import with_interval
 from aoifast._simulation.verdict import EXPLANATIONS
@@ -31,7 +32,7 @@ def show(grid: Grid, folder: Folder, shard: Shard, finished: Finished, *, as_jso
         names = ("points", "computed", "reused", "complete", "seconds")
         summary = {"out": str(folder), **{name: getattr(finished, name) for name in names}}
         policies = [each.overview() for each in series]
-        click.echo(json.dumps(summary | {"failed": failed, "policies": policies}))
+        print_json(summary | {"failed": failed, "policies": policies})
         return
     if series:
         _show_costs(grid, series)
@@ -56,7 +57,7 @@ def _show_costs(grid: Grid, series: list[Series]) -> None:
     ]
     axes, labels = [*next(by_point(grid))[0]], [each.label for each in series]
     header, body = [*axes, *labels], [place + cells for place, cells in lines]
-    if not axes or not fits(header, body):
+    if not axes or not _fits(header, body):
         header = [*axes, "policy", "cost"]
         body = [[*at, *pair] for at, cells in lines for pair in zip(labels, cells, strict=True)]
     cells = " ".join(cell for _, some in lines for cell in some)
@@ -67,6 +68,11 @@ def _show_costs(grid: Grid, series: list[Series]) -> None:
         if mark in cells:
             click.echo(f"{mark} {meaning}")
     click.echo()
+
+
+def _fits(header: list[str], body: list[list[str]]) -> bool:
+    width = sum(max(map(len, column)) + 3 for column in zip(header, *body, strict=True)) - 3
+    return not sys.stdout.isatty() or width <= shutil.get_terminal_size().columns
 
 
 def _cell(series: Series, row: int) -> str:

@@ -5,36 +5,25 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from aoifast._model import checks
-from aoifast._model.baselines import MaxAge, MaxWeight, RoundRobin, Threshold, Whittle
 from aoifast._model.index import IndexPolicy
-from aoifast._model.policies import DPP, OFRP, FoRP, Policy
+from aoifast._model.names import NAMED_POLICIES
+from aoifast._model.policies import Policy
 from aoifast._sweeps import parameters
 from aoifast._sweeps.values import Value, checked, is_list
 
-
-@dataclass(frozen=True)
-class Kind:
-    """A built-in policy: its class, and the study parameters that are its arguments, in order."""
-
-    policy: type[Policy] | None = None
-    parameters: tuple[str, ...] = ()
-
-
-KINDS = {
-    "dpp": Kind(DPP, ("V",)),
-    "dpp_no_resend": Kind(DPP, ("V",)),
-    "forp": Kind(FoRP, ("schedule", "sample")),
-    "ofrp": Kind(OFRP, parameters.PROBABILITIES),
-    "bound": Kind(),
-    "optimal": Kind(),
-    "max_age": Kind(MaxAge),
-    "max_weight": Kind(MaxWeight),
-    "whittle": Kind(Whittle, ("price",)),
-    "threshold": Kind(Threshold, ("threshold_age", "resends")),
-    "round_robin": Kind(RoundRobin),
-}
 RANDOMIZED = ("forp", "ofrp")
 LINEAR_PROGRAMS = ("bound", "optimal")
+
+
+def _arguments(policy: Any) -> list[str]:
+    return [each.name for each in fields(policy) if not each.kw_only]
+
+
+# For each built-in name, the study parameters that are its arguments, in order.
+KINDS: dict[str, tuple[str, ...]] = {
+    name: tuple(parameters.ALIASES.get(each, each) for each in _arguments(kind))
+    for name, (kind, _) in NAMED_POLICIES.items()
+} | dict.fromkeys(LINEAR_PROGRAMS, ())
 
 
 @dataclass(frozen=True)
@@ -56,16 +45,14 @@ class Entry:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return () if self.is_custom else KINDS[self.name].parameters
+        return KINDS.get(self.name, ())
 
     def policy(self, values: Mapping[str, Any]) -> Any:
         """The policy object at a point."""
         if self.is_custom:
             return self.table
-        if self.name == "dpp_no_resend":
-            return DPP(values["V"], resend=False)
-        build: Any = KINDS[self.name].policy
-        return build(*(values[name] for name in self.parameters))
+        kind, fixed = NAMED_POLICIES[self.name]
+        return kind(*(values[name] for name in self.parameters), **fixed)
 
     def document(self) -> Any:
         """The entry as the manifest holds it."""
@@ -126,11 +113,11 @@ def _entry(item: Any, tables: Mapping[str, Any], stored: bool) -> Entry:
 
 
 def _as_mapping(policy: Any) -> dict[str, Any]:
-    if isinstance(policy, DPP):
-        return {"name": "dpp" if policy.resend else "dpp_no_resend", "V": policy.V}
-    for name, kind in KINDS.items():
-        if type(policy) is kind.policy:
-            return {"name": name} | {f.name: getattr(policy, f.name) for f in fields(policy)}
+    for name, (kind, fixed) in NAMED_POLICIES.items():
+        if type(policy) is kind:
+            arguments = {each: getattr(policy, each) for each in _arguments(kind)}
+            if kind(**arguments, **fixed) == policy:
+                return {"name": name, **arguments}
     raise ValueError(f"a study cannot run {checks.shown(policy)}; write it as an IndexPolicy")
 
 
@@ -139,7 +126,7 @@ def _options(name: str, given: Any) -> dict[str, Any]:
         raise ValueError(f"{name} must be a table of its parameters, not {checks.shown(given)}")
     if name in LINEAR_PROGRAMS and given:
         raise ValueError(f"{name} takes no parameters, but is given {', '.join(map(str, given))}")
-    known = [*KINDS[name].parameters, *parameters.SIMULATION, "rtol", "max_slots"]
+    known = [*KINDS[name], *parameters.SIMULATION, "rtol", "max_slots"]
     known += ["step", "simulate"] if name in RANDOMIZED else []
     options: dict[str, Any] = {}
     for key, value in given.items():

@@ -30,7 +30,7 @@ def normalized(name: str, spec: Mapping[Any, Any]) -> dict[str, Any]:
             f"{', '.join(given) or 'none'}"
         )
     for key, value in given.items():
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
             raise ValueError(
                 f"{key} in the range of {name} must be a number, not {checks.shown(value)}"
             )
@@ -49,6 +49,10 @@ def normalized(name: str, spec: Mapping[Any, Any]) -> dict[str, Any]:
             f"{given['step']}"
         )
     return given | {"scale": scale}
+
+
+def _is_finite(value: Any) -> bool:
+    return bool(abs(value) < 1e300)
 
 
 def expanded(name: str, spec: Mapping[str, Any]) -> Any:

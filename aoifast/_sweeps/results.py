@@ -36,7 +36,7 @@ def load(out: str | os.PathLike[str], columns: Sequence[str] | None = None) -> p
     inventory = parts.scan(folder, names)
     for path, fault in inventory.damaged.items():
         raise ValueError(
-            f"{path} is damaged ({fault}): copy it again, or run the sweep again to recompute its rows"
+            f"{path} is damaged ({fault}): copy it again, or rerun the sweep to recompute its rows"
         )
     order = study_order(grid, inventory.ids())
     table = inventory.table().select([*dict.fromkeys(names)])

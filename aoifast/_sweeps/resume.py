@@ -22,10 +22,8 @@ def check_folder(folder: Folder, grid: Grid, *, overwrite: bool = False) -> dict
         manifest = folder.manifest()
     if manifest is None or overwrite:
         return manifest
-    if manifest["stream_version"] != STREAM_VERSION:
-        differences = [
-            f"the random-stream version was {manifest['stream_version']} and is now {STREAM_VERSION}"
-        ]
+    if (stream := manifest["stream_version"]) != STREAM_VERSION:
+        differences = [f"the random-stream version was {stream} and is now {STREAM_VERSION}"]
     else:
         differences = [*_differences(Grid(folder.study(manifest)), grid)]
     if differences := differences or [*_changed_tables(folder, grid)]:

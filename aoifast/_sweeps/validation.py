@@ -84,7 +84,7 @@ def _mismatched(columns: Columns) -> Bools:
     users = users_of(columns)
     lengths = np.array([columns[name].lengths for name in parameters.PER_USER if name in columns])
     wrong = ((lengths > 0) & (lengths != users)).any(axis=0)
-    return np.asarray(wrong | ~checks.ALLOWED["users"].holds(users * 1.0))
+    return np.asarray(wrong | ~checks.ALLOWED["users"].holds(users.astype(np.float64)))
 
 
 def _past_one(columns: Columns) -> Bools:

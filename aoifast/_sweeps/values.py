@@ -35,7 +35,7 @@ def first_occurrences(keys: NDArray[Any]) -> Ints:
 def is_list(value: object) -> bool:
     if isinstance(value, str | bytes):
         return False
-    return isinstance(value, Sequence) or (hasattr(value, "__array__") and np.ndim(value) > 0)  # type: ignore[arg-type]
+    return isinstance(value, Sequence) or (hasattr(value, "__array__") and np.ndim(value) > 0)
 
 
 def checked(name: str, value: Any) -> Value:
