@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aoifast._model.arrays import Floats
 from aoifast._exact.rates import Steady
+from aoifast._model.arrays import Floats
 
 
 def _survival(chance: Floats, trials: Floats) -> Floats:

@@ -23,7 +23,7 @@ def recursion_steady(age_cap: int, chances: Chances) -> Steady:
     """Steady states, for sample_empty > 0."""
     p, a, b, c = chances
     r, t = np.maximum(1 - a - b * p, 0), 1 - (a + b) * p
-    sample_rate, resend_rate = send_rates(chances, geometric_sum(a + b * p, age_cap - 2))
+    sample_rate, resend_rate = send_rates(chances, *packet_fate(age_cap, p, a, b))
     age_pmf = np.empty((age_cap, len(p)))
     age_pmf[0] = p * sample_rate
     unusable, usable = age_pmf[0] * (1 - c * p), np.zeros_like(p)
@@ -38,10 +38,15 @@ def recursion_steady(age_cap: int, chances: Chances) -> Steady:
     return Steady(age_pmf, sample_rate, resend_rate)
 
 
-def send_rates(chances: Chances, lifetime: Floats) -> tuple[Floats, Floats]:
-    """The sample rate and the resend rate, given S."""
-    p, a, b, c = chances
-    usable = (1 - p) * (1 - c * p) * lifetime
-    # 1 − aFS is at least p, which rounding could hide.
-    sample_rate = c / (c * usable + np.maximum(1 - a * usable, p))
-    return sample_rate, b * usable * sample_rate
+def packet_fate(age_cap: int, p: Floats, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """S, and the chance 1 − aS that a usable packet is not replaced, found without subtracting."""
+    lifetime = geometric_sum(a + b * p, age_cap - 2)
+    return lifetime, b * p * lifetime + np.maximum(1 - a - b * p, 0) ** (age_cap - 2)
+
+
+def send_rates(chances: Chances, lifetime: Floats, unreplaced: Floats) -> tuple[Floats, Floats]:
+    """The sample rate and the resend rate, given `packet_fate`."""
+    p, _, b, c = chances
+    cached = (1 - p) * (1 - c * p)
+    sample_rate = c / (cached * (c * lifetime + unreplaced) + p + c * p * (1 - p))
+    return sample_rate, b * cached * lifetime * sample_rate

@@ -19,13 +19,13 @@ def block_diagonal(values: Floats, indices: Ints, indptr: Ints) -> sparse.csc_ar
     return sparse.csc_array((values.ravel(), rows, starts), shape=(blocks * size,) * 2)
 
 
-def factor_in_order(matrix: sparse.csc_array) -> Any:
-    """LU factors in the order given, with pivots on the diagonal."""
+def factor_in_order(matrix: sparse.csc_array, pivot: float = 0.0) -> Any:
+    """LU factors in the order given. Rows swap if a diagonal is under `pivot` of its column."""
     # Panels and padded supernodes only slow down columns of a few entries.
     return splu(
         matrix,
         permc_spec="NATURAL",
-        diag_pivot_thresh=0.0,
+        diag_pivot_thresh=pivot,
         relax=1,
         panel_size=1,
         options={"SymmetricMode": True},

@@ -1,0 +1,66 @@
+"""The cheapest randomized policy that meets every age limit."""
+
+import numbers
+from typing import Literal, overload
+
+import numpy as np
+
+from aoifast._exact.continuous import best_forp, best_ofrp
+from aoifast._exact.grid import best_on_grid, grid_values
+from aoifast._exact.users import Users
+from aoifast._model import checks
+from aoifast._model.network import Network, checked_network
+from aoifast._model.policies import OFRP, FoRP
+
+
+@overload
+def optimize(network: Network, policy: Literal["ofrp"], step: float | None = None) -> OFRP: ...
+@overload
+def optimize(network: Network, policy: Literal["forp"], step: float | None = None) -> FoRP: ...
+@overload
+def optimize(network: Network, policy: str, step: float | None = None) -> OFRP | FoRP: ...
+def optimize(network: Network, policy: str, step: float | None = None) -> OFRP | FoRP:
+    """The OFRP or FoRP of least cost whose mean ages meet every limit.
+
+    Parameters
+    ----------
+    policy
+        "ofrp" or "forp".
+    step
+        Restricts the probabilities to multiples of this; the paper uses 0.01. Identical users
+        then get `schedule` = 1/users each, and otherwise the shares are multiples too. None
+        allows any values, and never costs more.
+
+    Raises
+    ------
+    Infeasible
+        If no such policy exists. The message says what falls short, and by how much.
+    TooLarge
+        For "ofrp" without a step: past age_cap 2,000 or, if users differ, past 2,000 users or
+        users × age_cap = 250,000. With a step: below 0.0001, or past 10¹² operations.
+    """
+    network = checked_network(network)
+    if not isinstance(policy, str) or policy not in ("ofrp", "forp"):
+        raise checks.unknown("policy", policy, ("ofrp", "forp"))
+    values = None if step is None else grid_values(_checked_step(step))
+    everyone = Users.of(network)
+    everyone.check_each_alone()
+    senders = everyone.senders()
+    users = everyone.take(senders)
+    # Below a cap of 3 no packet is ever usable, and OFRP is FoRP.
+    resends = policy == "ofrp" and network.age_cap >= 3
+    share = 1 / network.users if len(everyone.kinds()[0]) == 1 else None
+    chosen = np.zeros((4, network.users))
+    chosen[0] = share or 0
+    if len(users) and values is not None:
+        chosen[:, senders] = best_on_grid(users, values, resends, share)
+    elif len(users):
+        chosen[:, senders] = best_ofrp(users) if resends else best_forp(users)
+    parameters = chosen.tolist()
+    return OFRP(*parameters) if policy == "ofrp" else FoRP(*parameters[:2])
+
+
+def _checked_step(step: object) -> float:
+    if isinstance(step, numbers.Real) and not isinstance(step, bool) and 0 < step <= 1:  # type: ignore[operator]
+        return float(step)
+    raise ValueError(f"step must be a number above 0 and at most 1, not {checks.shown(step)}")
