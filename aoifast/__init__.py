@@ -15,6 +15,16 @@ _EXPORTS = {
     "_model.index": ("IndexPolicy",),
     "_model.network": ("Network",),
     "_model.policies": ("DPP", "FoRP", "OFRP"),
+    "_simulation.results": ("Estimate", "Run", "Summary"),
+    "_simulation.simulate": ("simulate",),
+    "_simulation.estimate": ("estimate",),
+    "_simulation.trace": ("Trace",),
+    "_exact.analysis": ("Analysis", "analyze"),
+    "_exact.bounds": ("lower_bound", "optimal_cost"),
+    "_exact.chain": ("transition_matrix",),
+    "_exact.optimize": ("optimize",),
+    "_sweeps.results": ("load",),
+    "_sweeps.runner": ("sweep",),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -1,4 +1,4 @@
-"""The `aoifast` command. Modules here import the engine inside their commands, to keep help fast."""
+"""The `aoifast` command. Commands import the engine only when run, to keep help fast."""
 
 import os
 import sys
@@ -7,6 +7,7 @@ from typing import NoReturn
 import click
 
 from aoifast import __version__
+from aoifast._cli import export, info, simulate, slurm, status, sweep
 from aoifast._model.errors import Infeasible
 
 
@@ -17,6 +18,10 @@ def cli() -> None:
 
     Exit codes: 0 done, 1 failed or incomplete, 2 bad input, 130 or 143 interrupted.
     """
+
+
+for command in (sweep.sweep, status.status, export.export, slurm.slurm, simulate.simulate, info.info):
+    cli.add_command(command)
 
 
 def _fail(message: object, code: int) -> NoReturn:

@@ -18,8 +18,8 @@ from aoifast._model.errors import TooLarge
 from aoifast._model.network import Network
 from aoifast._model.policies import Policy
 
-# The kernel compares priorities by their ranks, which a float32 holds exactly up to here.
-MAX_TABLE_ENTRIES = 2**24
+# The kernel holds ranks and table positions in float32, which is exact up to 2^24.
+MAX_TABLE_ENTRIES = 16_000_000
 
 Priority = Callable[..., float] | ArrayLike
 
@@ -222,7 +222,8 @@ def _bound(name: str, function: Any, network: Network, arity: int) -> Callable[.
             value = function(*state)
         except Exception as error:
             raise ValueError(f"{call(state)} raised {type(error).__name__}: {error}") from error
-        if not hasattr(value, "__float__") or getattr(value, "ndim", 0) or value != value:
+        is_array = isinstance(value, np.ndarray) and value.ndim > 0
+        if is_array or not hasattr(value, "__float__") or value != value:
             raise ValueError(
                 f"{call(state)} returned {checks.shown(value)}; a priority must be a number "
                 "other than NaN (0 never sends)"

@@ -1,0 +1,98 @@
+"""`aoifast simulate`."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aoifast._cli.options import NUMBER, flag_of, json_option, network_options, policy_options
+from aoifast._cli.output import print_json, print_table
+
+if TYPE_CHECKING:
+    from aoifast._model.network import Network
+    from aoifast._model.policies import Policy
+    from aoifast._simulation.results import Summary
+
+_POLICIES = (
+    *("dpp", "dpp_no_resend", "forp", "ofrp"),
+    *("max_age", "max_weight", "whittle", "threshold", "round_robin"),
+)
+
+
+@click.command()
+@network_options
+@policy_options(_POLICIES)
+@click.option("--slots", type=NUMBER, help="Counted slots per replication.  [default: 1e6]")
+@click.option("--warmup", type=NUMBER, help="Slots before the counted ones.  [default: 0]")
+@click.option("--replications", type=NUMBER, help="Independent runs.  [default: 32]")
+@click.option("--rtol", type=NUMBER, help="Instead, estimate the long-run cost to this precision.")
+@click.option("--max-slots", type=NUMBER, help="Budget for --rtol.  [default: 4e10 / users]")
+@click.option("--seed", type=NUMBER, default=0, show_default=True, help="Seed of the streams.")
+@click.option("--jobs", type=int, default=-1, help="Threads to use.  [default: all cores]")
+@click.option("--age-pmf", is_flag=True, help="Also give the age distribution.")
+@json_option
+def simulate(
+    network: "Network",
+    policy: "Policy",
+    seed: int,
+    jobs: int,
+    age_pmf: bool,
+    as_json: bool,
+    **lengths: Any,
+) -> int:
+    """Simulate one policy on one network.
+
+    Where a parameter may differ by user, separate the values with commas: --success 0.9,0.4
+    """
+    given = {name: value for name, value in lengths.items() if value is not None}
+    allowed = {"rtol", "max_slots"} if "rtol" in given else {"slots", "warmup", "replications"}
+    for stray in sorted(given.keys() - allowed):
+        reason = "needs --rtol" if stray == "max_slots" else "cannot go with --rtol, which sets it"
+        raise ValueError(f"{flag_of(stray)} {reason}")
+
+    summary: Summary
+    if "rtol" in given:
+        from aoifast._simulation.estimate import estimate
+
+        summary = long_run = estimate(
+            network, policy, seed=seed, n_jobs=jobs, age_pmf=age_pmf, **given
+        )
+        pmf, converged = long_run.age_pmf, long_run.converged
+        size = {"slots": long_run.slots}
+        heading = f"long-run estimate from {long_run.slots:,} slots"
+    else:
+        from aoifast._simulation.simulate import simulate
+
+        run = simulate(network, policy, seed=seed, n_jobs=jobs, age_pmf=age_pmf, **given)
+        summary, pmf, converged = run.summary(), run.age_pmf, True
+        size = {"slots": run.slots, "warmup": run.warmup, "replications": run.replications}
+        heading = f"{run.replications:,} × {run.slots:,} slots"
+
+    if as_json:
+        described = {"name": type(policy).__name__, **vars(policy)}
+        inputs = {"network": network, "policy": described, "seed": seed, **size}
+        print_json(inputs | dataclasses.asdict(summary) | {"age_pmf": pmf})
+    else:
+        click.echo(f"{network}\n{policy}, {heading}, 95% intervals\n")
+        _print_summary(network, summary)
+        if pmf is not None:
+            click.echo()
+            shares = ([age, *(f"{x:.6f}" for x in row)] for age, row in enumerate(pmf.T, 1))
+            print_table(["age", *(f"user {user}" for user in range(network.users))], shares)
+    if not converged:
+        click.echo("aoifast: the budget ran out before --rtol: raise --max-slots", err=True)
+    return 0 if converged else 1
+
+
+def _print_summary(network: "Network", summary: "Summary") -> None:
+    from aoifast._simulation.results import interval_of, with_interval
+    from aoifast._simulation.verdict import EXPLANATIONS
+
+    rows = [
+        [user, f"{limit:g}", interval_of(summary, "age", user), f"{summary.age[user] - limit:+.2g}"]
+        + [interval_of(summary, name, user) for name in ("sample_rate", "resend_rate")]
+        for user, limit in enumerate(network.age_limit)
+    ]
+    print_table(["user", "limit", "age", "over limit", "sample rate", "resend rate"], rows)
+    cost = with_interval(summary.cost, summary.cost_halfwidth)
+    click.echo(f"\ncost {cost}; {EXPLANATIONS[summary.verdict]}")

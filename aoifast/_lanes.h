@@ -1,0 +1,191 @@
+/* Vector types and the few operations that C's operators do not give them.
+ *
+ * The compiler flags choose the width. Every primitive gives the same bits in each lane at every
+ * width, which is what makes results independent of the instruction set.
+ */
+#ifndef AOIFAST_LANES_H
+#define AOIFAST_LANES_H
+
+#include <stdint.h>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+/* Defining LANES beforehand builds any width from the portable primitives, for testing. */
+#if defined(LANES)
+#elif defined(__AVX512F__)
+#define LANES 16
+#define WITH_AVX512
+#elif defined(__AVX2__)
+#define LANES 8
+#define WITH_AVX2
+#elif defined(__SSE2__)
+#define LANES 4
+#define WITH_SSE2
+#elif defined(__aarch64__)
+#define LANES 4
+#define WITH_NEON
+#else
+#define LANES 4
+#endif
+
+typedef float vf __attribute__((vector_size(4 * LANES)));
+typedef int32_t vi __attribute__((vector_size(4 * LANES)));
+typedef uint32_t vu __attribute__((vector_size(4 * LANES)));
+
+#define PRIMITIVE static inline __attribute__((always_inline))
+#define lane_of(vector, lane) ((vector)[lane])
+#define set_lane(vector, lane, value) ((vector)[lane] = (value))
+
+PRIMITIVE vf splat(float x) { return x - (vf){0}; }
+PRIMITIVE vi splat_int(int32_t x) { return x + (vi){0}; }
+PRIMITIVE vi to_int(vf x) { return __builtin_convertvector(x, vi); }
+PRIMITIVE vi as_signed(vu x) { return (vi)x; }
+PRIMITIVE vf magnitude(vf x) { return (vf)((vi)x & INT32_MAX); }
+
+#ifdef WITH_AVX512
+
+typedef __mmask16 mask;
+
+PRIMITIVE mask less(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+PRIMITIVE mask at_least_where(mask m, vf a, vf b) {
+    return _mm512_mask_cmp_ps_mask(m, a, b, _CMP_GE_OQ);
+}
+PRIMITIVE mask not_below_where(mask m, vi a, vi b) {
+    return _mm512_mask_cmpge_epi32_mask(m, (__m512i)a, (__m512i)b);
+}
+PRIMITIVE mask below_where(mask m, vi a, vi b) {
+    return _mm512_mask_cmplt_epi32_mask(m, (__m512i)a, (__m512i)b);
+}
+PRIMITIVE mask all_lanes(void) { return 0xFFFF; }
+PRIMITIVE mask differ(mask a, mask b) { return _kxor_mask16(a, b); }
+PRIMITIVE vf choose(mask m, vf yes, vf no) { return _mm512_mask_mov_ps(no, m, yes); }
+PRIMITIVE vf zero_where(mask m, vf x) { return choose(m, splat(0), x); }
+PRIMITIVE vf add_where(mask m, vf sum, vf x) { return _mm512_mask_add_ps(sum, m, sum, x); }
+PRIMITIVE vi add_int_where(mask m, vi sum, vi x) {
+    return (vi)_mm512_mask_add_epi32((__m512i)sum, m, (__m512i)sum, (__m512i)x);
+}
+PRIMITIVE unsigned lane_bits(mask m) { return m; }
+PRIMITIVE mask only_lane(int lane) { return (mask)(1u << lane); }
+
+/* Writes a whole vector, so the buffer needs LANES spare entries. */
+PRIMITIVE int32_t *append_where(mask m, int32_t *end, vi x) {
+    _mm512_storeu_si512(end, _mm512_maskz_compress_epi32(m, (__m512i)x));
+    return end + __builtin_popcount(m);
+}
+
+#else
+
+typedef vi mask;
+
+PRIMITIVE mask less(vf a, vf b) { return a < b; }
+PRIMITIVE mask at_least_where(mask m, vf a, vf b) { return m & (a >= b); }
+PRIMITIVE mask not_below_where(mask m, vi a, vi b) { return m & ~(a < b); }
+PRIMITIVE mask below_where(mask m, vi a, vi b) { return m & (a < b); }
+PRIMITIVE mask all_lanes(void) { return splat_int(-1); }
+PRIMITIVE mask differ(mask a, mask b) { return a ^ b; }
+PRIMITIVE vf choose(mask m, vf yes, vf no) {
+#ifdef WITH_AVX2
+    return _mm256_blendv_ps(no, yes, (vf)m);
+#else
+    return (vf)((m & (vi)yes) | (~m & (vi)no));
+#endif
+}
+PRIMITIVE vf zero_where(mask m, vf x) { return (vf)(~m & (vi)x); }
+PRIMITIVE vf add_where(mask m, vf sum, vf x) { return sum + (vf)(m & (vi)x); }
+PRIMITIVE vi add_int_where(mask m, vi sum, vi x) { return sum + (m & x); }
+PRIMITIVE unsigned lane_bits(mask m) {
+#if defined(WITH_AVX2)
+    return _mm256_movemask_ps((vf)m);
+#elif defined(WITH_SSE2)
+    return _mm_movemask_ps((vf)m);
+#else
+    unsigned bits = 0;
+    for (int lane = 0; lane < LANES; lane++) bits |= m[lane] & (1u << lane);
+    return bits;
+#endif
+}
+PRIMITIVE mask only_lane(int lane) {
+    vi lanes;
+    for (int each = 0; each < LANES; each++) lanes[each] = each;
+    return lanes == lane;
+}
+PRIMITIVE int32_t *append_where(mask m, int32_t *end, vi x) {
+    for (int lane = 0; lane < LANES; lane++) {
+        *end = x[lane];
+        end -= m[lane];
+    }
+    return end;
+}
+
+#endif
+
+#if defined(WITH_AVX512)
+#define vmin _mm512_min_ps
+#define vmax _mm512_max_ps
+#elif defined(WITH_AVX2)
+#define vmin _mm256_min_ps
+#define vmax _mm256_max_ps
+#elif defined(WITH_SSE2)
+#define vmin _mm_min_ps
+#define vmax _mm_max_ps
+#elif defined(WITH_NEON)
+#define vmin vminq_f32
+#define vmax vmaxq_f32
+#else
+PRIMITIVE vf vmin(vf a, vf b) { return choose(less(a, b), a, b); }
+PRIMITIVE vf vmax(vf a, vf b) { return choose(less(b, a), a, b); }
+#endif
+
+PRIMITIVE vf gather(const float *table, vi index) {
+#if defined(WITH_AVX512)
+    return _mm512_i32gather_ps((__m512i)index, table, 4);
+#elif defined(WITH_AVX2)
+    return _mm256_i32gather_ps(table, (__m256i)index, 4);
+#else
+    vf values;
+    for (int lane = 0; lane < LANES; lane++) values[lane] = table[index[lane]];
+    return values;
+#endif
+}
+
+/* The largest value of any lane, in every lane. */
+PRIMITIVE vf max_of_lanes(vf x) {
+#if defined(WITH_AVX512)
+    x = vmax(x, _mm512_shuffle_f32x4(x, x, 0x4E));
+    x = vmax(x, _mm512_shuffle_f32x4(x, x, 0xB1));
+    x = vmax(x, _mm512_permute_ps(x, 0x4E));
+    return vmax(x, _mm512_permute_ps(x, 0xB1));
+#elif defined(WITH_AVX2)
+    x = vmax(x, _mm256_permute2f128_ps(x, x, 1));
+    x = vmax(x, _mm256_permute_ps(x, 0x4E));
+    return vmax(x, _mm256_permute_ps(x, 0xB1));
+#elif defined(WITH_SSE2)
+    x = vmax(x, _mm_shuffle_ps(x, x, 0x4E));
+    return vmax(x, _mm_shuffle_ps(x, x, 0xB1));
+#elif defined(WITH_NEON)
+    return splat(vmaxvq_f32(x));
+#else
+    float largest = x[0];
+    for (int lane = 1; lane < LANES; lane++) largest = x[lane] > largest ? x[lane] : largest;
+    return splat(largest);
+#endif
+}
+
+/* The first lane of a mask that has at least one. */
+PRIMITIVE mask first_lane(mask m) { return only_lane(__builtin_ctz(lane_bits(m))); }
+
+/* These builtins also check that the operating system saves the wide registers. */
+#if defined(__x86_64__)
+#define cpu_has_avx2() __builtin_cpu_supports("avx2")
+#define cpu_has_avx512() \
+    (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+#else
+#define cpu_has_avx2() 0
+#define cpu_has_avx512() 0
+#endif
+
+#endif

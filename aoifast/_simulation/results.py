@@ -1,0 +1,190 @@
+"""What `simulate` and `estimate` return."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from aoifast._model import checks
+from aoifast._model.arrays import Floats
+from aoifast._model.network import Network, Networks
+from aoifast._model.policies import Policy
+from aoifast._simulation import summary
+from aoifast._simulation.rules import rule_for
+from aoifast._simulation.tally import Tally
+from aoifast._simulation.trace import Trace
+from aoifast._simulation.verdict import EXPLANATIONS, Verdict, verdicts
+
+PER_USER = ("age", "sample_rate", "resend_rate", "delivery_rate", "cost_by_user")
+_USERS_SHOWN = 10
+
+
+def t_quantile(samples: int) -> float:
+    """Standard errors to a 95% half-width, for the mean of so many samples."""
+    from scipy.special import stdtrit  # slow to import
+
+    return float(stdtrit(samples - 1, 0.975)) if samples > 1 else np.nan
+
+
+def with_interval(value: float, halfwidth: float) -> str:
+    """'2.7861 ± 0.0012', to two digits of the half-width."""
+    if not halfwidth > 0:
+        return f"{value:.6g}"
+    digits = min(max(1 - int(np.floor(np.log10(halfwidth))), 0), 12)
+    return f"{value:.{digits}f} ± {halfwidth:.{digits}f}"
+
+
+def interval_of(summary: "Summary", name: str, user: int) -> str:
+    return with_interval(getattr(summary, name)[user], getattr(summary, f"{name}_halfwidth")[user])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Summary:
+    """Means with the half-widths of their 95% intervals (NaN from a single replication).
+
+    Attributes
+    ----------
+    cost, cost_se, cost_halfwidth
+        The network's cost per slot.
+    age, sample_rate, resend_rate, delivery_rate, cost_by_user
+        Shape (users,), each with a twin that ends in `_halfwidth`.
+    queue
+        The mean final virtual queue under DPP, shape (users,); otherwise None.
+    verdict
+        "met" or "exceeded" for the age limits, or "starting" if DPP's start-up is not over.
+    """
+
+    cost: float
+    cost_se: float
+    cost_halfwidth: float
+    age: Floats
+    age_halfwidth: Floats
+    sample_rate: Floats
+    sample_rate_halfwidth: Floats
+    resend_rate: Floats
+    resend_rate_halfwidth: Floats
+    delivery_rate: Floats
+    delivery_rate_halfwidth: Floats
+    cost_by_user: Floats
+    cost_by_user_halfwidth: Floats
+    queue: Floats | None
+    verdict: Verdict
+
+    @property
+    def meets_limits(self) -> bool:
+        return self.verdict == "met"
+
+    def __repr__(self) -> str:
+        lines = [f"cost {with_interval(self.cost, self.cost_halfwidth)}"]
+        for user in range(min(len(self.age), _USERS_SHOWN)):
+            values = (f"{name} {interval_of(self, name, user)}" for name in PER_USER[:3])
+            lines.append(f"user {user}: {', '.join(values)}")
+        if len(self.age) > _USERS_SHOWN:
+            lines.append(f"... of {len(self.age):,} users")
+        return "\n".join([*lines, EXPLANATIONS[self.verdict]])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(Summary):
+    """Long-run values: a Summary, and what it took to get them.
+
+    Attributes
+    ----------
+    slots
+        Every slot that was simulated, over all replications, warm-up included.
+    warmup
+        The slots of each replication before those that the values come from.
+    replications
+        The number of independent runs.
+    converged
+        False if the budget of slots ran out before the cost was known to `rtol`.
+    age_pmf
+        The plain age distribution, shape (users, age_cap), if asked for.
+    """
+
+    slots: int
+    warmup: int
+    replications: int
+    converged: bool
+    age_pmf: Floats | None
+
+    def __repr__(self) -> str:
+        outcome = "converged" if self.converged else "not converged: the budget ran out"
+        return f"{super().__repr__()}\n{outcome} after {self.slots:,} slots"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run:
+    """The plain averages of each replication over the counted slots.
+
+    Attributes
+    ----------
+    cost
+        Per slot, shape (replications,).
+    age, sample_rate, resend_rate, delivery_rate, cost_by_user
+        Shape (replications, users).
+    queue
+        The final virtual queues under DPP, shape (replications, users); otherwise None.
+    age_pmf
+        The share of slots at each age from 1, shape (users, age_cap), if asked for.
+    trace
+        Every slot, if asked for.
+    network, policy, slots, warmup, replications, seed
+        The arguments of the run.
+    """
+
+    network: Network
+    policy: Policy
+    slots: int
+    warmup: int
+    replications: int
+    seed: int
+    cost: Floats
+    cost_by_user: Floats
+    age: Floats
+    sample_rate: Floats
+    resend_rate: Floats
+    delivery_rate: Floats
+    queue: Floats | None
+    age_pmf: Floats | None
+    trace: Trace | None
+    _tally: Tally
+
+    @property
+    def overshoot(self) -> Floats:
+        """Each user's mean age minus its limit. DPP's start-up makes it about queue/slots."""
+        return np.asarray(self.age.mean(axis=0) - self.network.age_limit)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the limits were "met" or "exceeded", or DPP's queues are still "starting"."""
+        networks = Networks.of([self.network])
+        rule = rule_for([self.policy], networks)
+        return cast(Verdict, verdicts(networks, rule, self._tally).item())
+
+    @property
+    def meets_limits(self) -> bool:
+        return self.verdict == "met"
+
+    def summary(self) -> Summary:
+        """The means over replications, with 95% intervals."""
+        quantile = t_quantile(self.replications)
+        values: dict[str, Any] = {}
+        for name in PER_USER:
+            samples = getattr(self, name)[np.newaxis]
+            values[name] = summary.mean(samples)[0]
+            values[f"{name}_halfwidth"] = quantile * summary.standard_error(samples)[0]
+        cost_se = summary.standard_error(self.cost[np.newaxis]).item()
+        return Summary(
+            cost=summary.mean(self.cost[np.newaxis]).item(),
+            cost_se=cost_se,
+            cost_halfwidth=quantile * cost_se,
+            queue=None if self.queue is None else summary.mean(self.queue[np.newaxis])[0],
+            verdict=self.verdict,
+            **values,
+        )
+
+    def __repr__(self) -> str:
+        size = f"{checks.counted(self.replications, 'replication')} of {self.slots:,} slots"
+        return f"{self.policy!r}, {size}\n{self.summary()!r}"

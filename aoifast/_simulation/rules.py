@@ -1,0 +1,136 @@
+"""Policies over many points, as the arrays that the kernel decides by."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aoifast._kernels import Batch
+from aoifast._model import checks
+from aoifast._model.arrays import Bools, Floats
+from aoifast._model.baselines import RoundRobin
+from aoifast._model.index import Tabulated, priorities
+from aoifast._model.network import Networks
+from aoifast._model.policies import DPP, Probabilities, Randomized, probabilities
+from aoifast._simulation import tables
+
+# Bounds the memory of the tables that are in the kernel at once.
+_TABLE_ENTRIES_PER_BATCH = 2**24
+
+
+class Rule(ABC):
+    """One kind of policy, with its own parameters at each point."""
+
+    @abstractmethod
+    def take(self, points: slice) -> "Rule": ...
+
+    @abstractmethod
+    def install(self, batch: Batch, networks: Networks) -> None:
+        """Make a new batch decide by this rule."""
+
+    def threshold(self, networks: Networks) -> Floats:
+        """The fraction of the draws below which a user's transmission arrives."""
+        return networks.success
+
+    def points_per_batch(self, networks: Networks) -> int:
+        return len(networks)
+
+
+@dataclass(frozen=True, eq=False)
+class DppRule(Rule):
+    """DPP's parameters, of shape (points,)."""
+
+    V: Floats
+    resend: Bools
+
+    def take(self, points: slice) -> "DppRule":
+        return DppRule(self.V[points], self.resend[points])
+
+    def sample_price(self, networks: Networks) -> Floats:
+        return self.V[:, np.newaxis] * (networks.sample_cost + networks.transmit_cost)
+
+    def install(self, batch: Batch, networks: Networks) -> None:
+        resend_price = self.V[:, np.newaxis] * networks.transmit_cost
+        batch.use_dpp(
+            np.asarray(networks.success, np.float64),
+            # Limits past the cap all act alike, and this one fits a float32.
+            np.minimum(networks.age_limit, networks.age_cap[:, np.newaxis], dtype=np.float64),
+            self.sample_price(networks),
+            np.where(self.resend[:, np.newaxis], resend_price, np.inf),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RandomRule(Rule):
+    """OFRP's probabilities, of shape (points, users).
+
+    One draw settles the whole slot. Each user owns a stretch of the draws as long as its
+    `schedule`, cut by its threshold in the ratio of success to failure. Each action takes the same
+    share of both sides, next to the threshold, so the outcome is independent of the action.
+    """
+
+    probabilities: Probabilities
+
+    def take(self, points: slice) -> "RandomRule":
+        return RandomRule(Probabilities(*(values[points] for values in self.probabilities)))
+
+    def _stretches(self) -> tuple[Floats, Floats]:
+        ends = np.cumsum(self.probabilities.schedule, axis=1, dtype=np.float64)
+        return np.hstack([np.zeros((len(ends), 1)), ends[:, :-1]]), ends
+
+    def threshold(self, networks: Networks) -> Floats:
+        starts, ends = self._stretches()
+        return _between(starts, ends, networks.success)
+
+    def install(self, batch: Batch, networks: Networks) -> None:
+        _, sample, resend, sample_empty = self.probabilities
+        shares = np.array([sample, np.minimum(sample + resend, 1.0), sample_empty])
+        edges = np.array(self._stretches())
+        batch.use_random(_between(self.threshold(networks), edges, shares[:, np.newaxis]))
+
+
+def _between(start: Floats, end: Floats, share: Floats) -> Floats:
+    """Exactly `start` at share 0 and `end` at share 1, so that stretches never overlap."""
+    return np.where(share == 1, end, start + share * (end - start))
+
+
+@dataclass(frozen=True, eq=False)
+class TableRule(Rule):
+    """An index policy or round robin for each point. Tables are made a batch at a time."""
+
+    policies: Sequence[Tabulated | RoundRobin]
+
+    def take(self, points: slice) -> "TableRule":
+        return TableRule(self.policies[points])
+
+    def points_per_batch(self, networks: Networks) -> int:
+        largest_table = networks.users * int(networks.age_cap.max()) ** 2
+        # A few points to a batch even so: most large tables have a single column.
+        return max(_TABLE_ENTRIES_PER_BATCH // largest_table, 16)
+
+    def install(self, batch: Batch, networks: Networks) -> None:
+        in_turn = tables.longest_waiting(networks.users)
+        by_point = [
+            in_turn
+            if isinstance(policy, RoundRobin)
+            else tables.ranked(priorities(policy, networks.network(point)))
+            for point, policy in enumerate(self.policies)
+        ]
+        table = tables.joined(by_point, networks.users)
+        batch.use_table(table.entries, table.layout)
+
+
+def rule_for(policies: Sequence[Any], networks: Networks) -> Rule:
+    """The rule for one policy per point, all of one kind."""
+    if isinstance(policies[0], DPP):
+        return DppRule(np.array([p.V for p in policies]), np.array([p.resend for p in policies]))
+    if isinstance(policies[0], Randomized):
+        by_point = [probabilities(policy, networks.users) for policy in policies]
+        return RandomRule(Probabilities(*np.swapaxes(by_point, 0, 1)))
+    if isinstance(policies[0], Tabulated | RoundRobin):
+        return TableRule(policies)
+    raise ValueError(
+        f"policy must be a policy such as aoifast.DPP(V=800), not {checks.shown(policies[0])}"
+    )

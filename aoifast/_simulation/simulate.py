@@ -1,0 +1,99 @@
+"""`simulate`: plain replications of one policy on one network."""
+
+import threading
+
+from aoifast._model import checks
+from aoifast._model.index import Tabulated, priorities
+from aoifast._model.network import Network, Networks, checked_network
+from aoifast._model.policies import DPP, Policy
+from aoifast._simulation import backends, threads
+from aoifast._simulation.engine import check_size, simulate_points
+from aoifast._simulation.lanes import Lanes
+from aoifast._simulation.results import Run
+from aoifast._simulation.rules import rule_for
+from aoifast._simulation.tally import Tally
+from aoifast._simulation.trace import check_trace_size, record
+
+
+def simulate(
+    network: Network,
+    policy: Policy,
+    slots: int = 1_000_000,
+    replications: int = 32,
+    *,
+    seed: int = 0,
+    warmup: int = 0,
+    n_jobs: int = 1,
+    age_pmf: bool = False,
+    trace: bool = False,
+) -> Run:
+    """Run a policy from the start state (ages 1, empty caches and queues), many times over.
+
+    A replication's result depends on `seed` and its own index alone: not on the number of
+    replications, `n_jobs` or the instruction set.
+
+    Parameters
+    ----------
+    slots
+        The slots that are counted in each replication, after `warmup` that are not.
+    n_jobs
+        Threads to use; -1 for all cores.
+    age_pmf
+        Also count the age distribution.
+    trace
+        Also keep every counted slot.
+    """
+    networks = Networks.of([checked_network(network)])
+    rule = rule_for([policy], networks)
+    slots, warmup = checks.whole_number("slots", slots), checks.whole_number("warmup", warmup)
+    replications = checks.whole_number("replications", replications)
+    seed, jobs = checks.whole_number("seed", seed), threads.job_count(n_jobs)
+    check_size(network.users, network.age_cap, replications, checks.flag("age_pmf", age_pmf))
+    if checks.flag("trace", trace):
+        check_trace_size(replications, slots, network.users)
+    if isinstance(policy, Tabulated):
+        # A user's functions are called once, here, and not by every thread.
+        priorities(policy, network)
+    backend = backends.selected()
+    stop = threading.Event()
+
+    def run_some(some: range) -> Tally:
+        return simulate_points(
+            networks,
+            rule,
+            slots=slots,
+            warmup=warmup,
+            replications=some,
+            seed=seed,
+            age_pmf=age_pmf,
+            stop=stop,
+        )
+
+    parts = threads.split(replications, jobs, backend.width)
+    tally = Tally.concatenate(threads.map_threads(run_some, parts, stop))
+    recorded = None
+    if trace:
+        # The same streams again, so that untraced runs carry no code for this.
+        lanes = Lanes(backend, networks, rule, seed, range(replications))
+        lanes.advance(warmup)
+        recorded = record(lanes, slots, has_queue=isinstance(policy, DPP))
+
+    cost_by_user, distribution = tally.cost_by_user(networks), tally.age_pmf(networks)
+    return Run(
+        network=network,
+        policy=policy,
+        slots=slots,
+        warmup=warmup,
+        replications=replications,
+        seed=seed,
+        cost=cost_by_user.sum(axis=2)[0],
+        cost_by_user=cost_by_user[0],
+        age=tally.age()[0],
+        sample_rate=tally.samples[0] / slots,
+        resend_rate=tally.resends[0] / slots,
+        delivery_rate=tally.deliveries[0] / slots,
+        queue=tally.queue[0] if isinstance(policy, DPP) else None,
+        age_pmf=None if distribution is None else distribution[0],
+        trace=recorded,
+        _tally=tally,
+    )
