@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -131,17 +131,14 @@ def _analyze_all(network: Network, policies: Sequence[object]) -> list[Analysis]
 
 def _stacked(policies: Sequence[Randomized], users: int) -> Probabilities:
     """`probabilities` of all the policies end to end, at a fraction of the cost of calling it."""
-    flat: list[float] = []
-    for policy in policies:
-        rest = (policy.resend, policy.sample_empty) if isinstance(policy, OFRP) else None
-        for value in (policy.schedule, policy.sample, *(rest or (0.0, policy.sample))):
-            if not isinstance(value, tuple):
-                flat += [value] * users  # type: ignore[list-item]
-            elif len(value) == users:
-                flat += value
-            else:
-                probabilities(policy, users)
+    flat: list[Any] = []
+    for count, policy in enumerate(policies, 1):
+        cached = (policy.resend, policy.sample_empty) if isinstance(policy, OFRP) else None
+        for value in (policy.schedule, policy.sample, *(cached or (0.0, policy.sample))):
+            flat += value if isinstance(value, tuple) else [value] * users
+        if len(flat) != 4 * users * count:
+            probabilities(policy, users)  # Raises the error for lists of the wrong length.
     values = np.array(flat).reshape(len(policies), 4, users)
-    for suspect in np.flatnonzero(values[:, 0].sum(axis=1) > 1):
+    for suspect in np.flatnonzero(values[:, 0].sum(axis=1) > 1).tolist():
         probabilities(policies[suspect], users)
     return Probabilities(*values.transpose(1, 0, 2).reshape(4, -1))

@@ -93,7 +93,8 @@ def _move_probabilities(chances: Chances) -> Floats:
         [1 - sample_empty, sample_empty, np.zeros_like(success)],
         [np.maximum(1 - sample - resend, 0), sample, resend],
     ]
-    return (np.array(actions)[:, :, np.newaxis] * np.array([1 - success, success])).reshape(12, -1)
+    moves: Floats = np.array(actions)[:, :, np.newaxis] * np.array([1 - success, success])
+    return moves.reshape(12, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,11 +49,11 @@ class Frontier:
         # of z^(cap − 3) in (P + cQ)/(1 − (1 − c)z). Row n holds P's nth term and Q's next.
         resent = _powers(1 - a - b * p, terms) * ((1 - p) * b)
         plain, delayed = np.empty((2, *resent.shape))
-        slope, p_term, q_term = 1.0 + resent[0], 0.0 * t, 0.0 * t
+        slope, p_term, q_term = np.ones_like(t), np.zeros_like(t), np.zeros_like(t)
         for n in range(terms):
+            slope += resent[n]
             p_term = np.add(p_term, slope, out=plain[n])
             q_term = np.add(t * q_term, p_term, out=delayed[n])
-            slope += resent[min(n + 1, terms - 1)]
         delayed *= 1 - p
         plain[1:] += delayed[:-1]
         plain[:-1] -= delayed[:-1]

@@ -47,7 +47,7 @@ def best_on_grid(users: Users, values: Floats, resends: bool, share: float | Non
     )
     if resends:
         for k, column in np.ndindex(shares.shape):
-            found = _with_resends(kinds.take(k), limit[k], shares[k, column], values)
+            found = _with_resends(kinds.take(k), float(limit[k]), shares[k, column], values)
             # FoRP stands unless it is really beaten.
             if found[0] < best[k, column, 0] * (1 - ROUNDING):
                 best[k, column] = found

@@ -2,7 +2,7 @@
 
 Its vertices mix a few deterministic rules, so it is solved by column generation. HiGHS finds the
 best mixture of the rules seen so far, and a price for each user's age. At those prices a step of
-policy iteration gives the next rule, and a bound on what any rule could still save.
+policy iteration gives the next rule. When that step changes nothing, the mixture is optimal.
 """
 
 from typing import NamedTuple

@@ -14,7 +14,7 @@ from scipy import sparse
 from aoifast._exact.sparse_lu import factor_in_order
 from aoifast._exact.states import IDLE, SAMPLE, user_states
 from aoifast._exact.users import Users
-from aoifast._model.arrays import Floats, Ints
+from aoifast._model.arrays import Bools, Floats, Ints
 from aoifast._model.errors import Infeasible
 
 _TOLERANCE = 1e-11
@@ -111,7 +111,7 @@ class _Mixtures:
         lost, arrived = relative[:, self._after].transpose(2, 1, 0, 3)
         outlook = lost + self._users.success[rows, np.newaxis] * (arrived - lost)
         outlook[1:] += np.array([charges.sum(axis=0), charges[1]])[:, :, np.newaxis]
-        # With a sample forced there, every rule has one closed class. Never sending is offered above.
+        # A sample forced at rest gives every rule one closed class. Never sending is on offer too.
         outlook[IDLE, :, self._rest] = outlook[-1, :, self._rest] = np.inf
         action = self._action[rows]
         current = np.take_along_axis(outlook, action[np.newaxis], axis=0)[0]
@@ -125,7 +125,7 @@ class _Mixtures:
         step = self._meets[:, rows] - self._misses[:, rows]
         return np.vstack([-(charges * step[1:]).sum(axis=0) / step[0], charges])
 
-    def _offer(self, rows: Ints, charges: Floats, rule: Floats) -> Ints:
+    def _offer(self, rows: Ints, charges: Floats, rule: Floats) -> Bools:
         """Take the rule into each mixture that it improves, and say where."""
         weights, held = self._weights(rows, charges), self._meets[:, rows]
         saving = (weights * (held - rule)).sum(axis=0)

@@ -71,7 +71,7 @@ def user_states(age_cap: int, waits: int | None = None) -> UserStates:
     wait = np.arange(len(age)) - first[age - 1]
 
     def state(age: Ints, wait: Ints) -> Ints:
-        return first[age - 1] + np.where(wait <= waits, wait, 0)
+        return np.asarray(first[age - 1] + np.where(wait <= waits, wait, 0))
 
     stale, empty = np.minimum(age + 1, age_cap), np.zeros_like(age)
     waited = state(stale, np.where(wait > 0, wait + 1, 0))
