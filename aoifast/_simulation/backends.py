@@ -1,6 +1,7 @@
 """The builds of the kernel, and which one this machine runs."""
 
 import os
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -8,6 +9,7 @@ from importlib.util import find_spec
 
 from aoifast import _kernels
 from aoifast._model import checks
+from aoifast._simulation import selfcheck
 
 # Fastest first.
 _MODULES = {"avx512": "_kernels_avx512", "avx2": "_kernels_avx2", "baseline": "_kernels"}
@@ -32,18 +34,24 @@ def available() -> tuple[str, ...]:
 
 
 def selected() -> Backend:
-    """The fastest build, or the one that AOIFAST_SIMD names."""
-    return _load(os.environ.get("AOIFAST_SIMD", "").strip().lower() or available()[0])
+    """The build that AOIFAST_SIMD names, or else the fastest that gives right answers."""
+    return _select(os.environ.get("AOIFAST_SIMD", "").strip().lower())
 
 
 @cache
-def _load(name: str) -> Backend:
-    if name not in _MODULES:
-        raise checks.unknown("AOIFAST_SIMD value", name, _MODULES)
-    if name not in available():
+def _select(forced: str) -> Backend:
+    if forced and forced not in _MODULES:
+        raise checks.unknown("AOIFAST_SIMD value", forced, _MODULES)
+    if forced and forced not in available():
         raise ValueError(
-            f"AOIFAST_SIMD is {name!r}, which this machine cannot run: "
+            f"AOIFAST_SIMD is {forced!r}, which this machine cannot run: "
             f"choose from {', '.join(available())}"
         )
-    module = import_module(f"aoifast.{_MODULES[name]}")
-    return Backend(name, module.WIDTH, module.Batch)
+    for name in [forced] if forced else available():
+        module = import_module(f"aoifast.{_MODULES[name]}")
+        if selfcheck.passes(module.Batch):
+            return Backend(name, module.WIDTH, module.Batch)
+        fault = f"the {name} kernel gives wrong answers on this machine"
+        if not forced and name != "baseline":
+            warnings.warn(f"{fault}; trying a slower one", RuntimeWarning, stacklevel=2)
+    raise OSError(f"{fault}: reinstall aoifast with no CFLAGS such as -ffast-math")

@@ -1,0 +1,64 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+import aoifast as aoi
+from support import PAPER, aoifast
+
+
+def test_json_is_what_python_gives():
+    result = aoifast("simulate", "--success=0.9,0.4", "-V", 50, "--slots", "1e4", "--json")
+    summary = aoi.simulate(PAPER.replace(success=[0.9, 0.4]), aoi.DPP(50), 10**4).summary()
+    output = json.loads(result.stdout)
+    assert (output["cost"], output["age"]) == (summary.cost, summary.age.tolist())
+    assert output["policy"] == {"name": "DPP", "V": 50, "resend": True}
+
+
+def test_rtol_estimates():
+    output = json.loads(aoifast("simulate", "--rtol", 1e-3, "--json").stdout)
+    assert output["cost"] == aoi.estimate(PAPER, aoi.DPP(), 1e-3).cost and output["converged"]
+
+
+def test_a_spent_budget_is_an_incomplete_result():
+    result = aoifast("simulate", "--rtol", 1e-8, "--max-slots", 1e6)
+    assert result.returncode == 1 and "--max-slots" in result.stderr and "cost 2.7" in result.stdout
+
+
+def test_the_table_says_whether_limits_were_met():
+    result = aoifast("simulate", "--policy", "Threshold", "--age", 9, "--slots", 1e4, "--age-pmf")
+    assert result.returncode == 0 and "limits are not met" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--success 1.5", "success must be a number from 0 to 1, not 1.5"),
+        ("--success half", "'half' is not a number"),
+        ("--users 3 --success 0.5,0.5", "success has 2 values"),
+        ("--policy whitle", "did you mean 'whittle'"),
+        ("--policy ofrp --schedule 0.5", "needs --sample, --resend, --sample-empty"),
+        ("--price 3", "--price is not a parameter of the policy dpp"),
+        ("--rtol 0.01 --slots 100", "--slots cannot go with --rtol"),
+        ("--max-slots 1e7", "--max-slots needs --rtol"),
+    ],
+)
+def test_bad_input_is_one_message_and_exit_2(arguments, message):
+    result = aoifast("simulate", *arguments.split())
+    assert (result.returncode, result.stdout) == (2, "")
+    assert message in result.stderr and "Traceback" not in result.stderr
+
+
+def test_info_names_the_kernel():
+    result = aoifast("info", "--json", env=os.environ | {"AOIFAST_SIMD": "baseline"})
+    assert json.loads(result.stdout)["kernel"] == "baseline"
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "aoifast", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "sweep" in result.stdout and "click" in imported
+    assert not imported & {"numpy", "scipy", "pyarrow", "joblib", "rich", "matplotlib"}

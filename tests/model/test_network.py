@@ -1,0 +1,62 @@
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+
+import aoifast as aoi
+from aoifast import Network
+from support import PAPER
+
+
+def test_one_number_stands_for_every_user():
+    listed = Network(
+        success=np.array([0.5, 0.5]), age_limit=(5, 5), age_cap=10.0, sample_cost=1, transmit_cost=5
+    )
+    assert listed == PAPER and hash(listed) == hash(PAPER)
+    assert listed.users == 2 and listed.transmit_cost == (5.0, 5.0)
+
+
+@pytest.mark.parametrize("network", [PAPER, PAPER.replace(success=[0.9, 0.4])])
+def test_prints_as_code_and_pickles(network):
+    assert eval(repr(network)) == network == pickle.loads(pickle.dumps(network))
+
+
+def test_is_frozen():
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        PAPER.users = 3
+    assert dataclasses.replace(PAPER, age_cap=12) == PAPER.replace(age_cap=12) != PAPER
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"success": 1.5}, "success must be a number from 0 to 1, not 1.5"),
+        ({"success": float("nan")}, "success must be .*not nan"),
+        ({"success": [0.5, -0.1]}, r"success\[1\] must be .*not -0.1"),
+        ({"success": "0.5"}, "success must be .*not '0.5'"),
+        ({"success": True}, "success must be .*not True"),
+        ({"success": []}, "success must be one number or one per user"),
+        ({"success": [[0.5, 0.5]]}, r"success\[0\] must be"),
+        ({"success": [0.5] * 3}, "success has 3 values.* for 2 users"),
+        ({"age_limit": 0.5}, "age_limit must be a number of at least 1, not 0.5"),
+        ({"age_limit": float("inf")}, "age_limit must be .*not inf"),
+        ({"age_cap": 0}, "age_cap must be a whole number from 1 to 65,536, not 0"),
+        ({"age_cap": 7.5}, "age_cap must be a whole number"),
+        ({"age_cap": [5, 6]}, "age_cap must be a whole number"),
+        ({"sample_cost": -1}, "sample_cost must be .*not -1"),
+        ({"transmit_cost": 10**400}, "transmit_cost must be"),
+        ({"users": 0}, "users must be a whole number from 1 to 100,000, not 0"),
+        ({"users": None}, "users is missing"),
+        ({"sucess": 1}, "did you mean 'success'"),
+    ],
+)
+def test_bad_values_are_named(changes, message):
+    with pytest.raises(ValueError, match=message):
+        PAPER.replace(**changes)
+
+
+def test_public_names_all_exist():
+    assert all(callable(getattr(aoi, name)) for name in aoi.__all__)
+    with pytest.raises(AttributeError):
+        aoi.Networks  # noqa: B018

@@ -1,0 +1,150 @@
+"""A replication depends on the seed and its index, and on nothing else."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import aoifast as aoi
+from aoifast import _kernels
+from aoifast._model.network import Networks
+from aoifast._simulation import backends, selfcheck
+from aoifast._simulation.engine import simulate_points
+from aoifast._simulation.lanes import Lanes
+from aoifast._simulation.rules import rule_for
+from aoifast._simulation.summary import summarize
+from support import PAPER
+
+FIELDS = ("cost", "age", "sample_rate", "resend_rate", "delivery_rate", "queue")
+every_policy = pytest.mark.parametrize(
+    "policy",
+    [aoi.DPP(77.7), aoi.OFRP(0.009, 0.3, 0.6, 0.8), aoi.Whittle(3.3), aoi.Threshold(4, 2)],
+    ids=repr,
+)
+
+
+def awkward(users, seed=0):
+    """Values that round, so that any difference in the arithmetic shows."""
+    rng = np.random.default_rng(seed)
+    return aoi.Network(
+        success=rng.uniform(0.3, 1, users),
+        age_limit=rng.uniform(1.5, 3, users) * (users + 1),
+        age_cap=4 * users + 7 + seed,
+        sample_cost=rng.uniform(0, 9, users),
+        transmit_cost=rng.uniform(0, 3, users),
+    )
+
+
+def assert_identical(first, second, replications=slice(None)):
+    for name in FIELDS:
+        if getattr(first, name) is not None:
+            np.testing.assert_array_equal(
+                getattr(first, name)[replications], getattr(second, name)[replications], name
+            )
+
+
+@every_policy
+@pytest.mark.parametrize("users", [1, 2, 3, 4, 10, 100])
+def test_every_instruction_set_gives_the_same_bits(monkeypatch, policy, users):
+    runs = []
+    for name in backends.available():
+        monkeypatch.setenv("AOIFAST_SIMD", name)
+        for age_pmf in (True, False):
+            runs.append(aoi.simulate(awkward(users), policy, 5000, 83, seed=3, age_pmf=age_pmf))
+    for run in runs[1:]:
+        assert_identical(runs[0], run)
+    for run in runs[2::2]:
+        np.testing.assert_array_equal(runs[0].age_pmf, run.age_pmf)
+
+
+@every_policy
+@pytest.mark.parametrize("users", [1, 2, 17, 100])
+def test_lanes_may_hold_runs_or_users(backend, policy, users):
+    networks = Networks.of([awkward(users, seed) for seed in range(3)])
+    rule = rule_for([policy] * 3, networks)
+    readings = []
+    for across_users in (False, True):
+        lanes = Lanes(backend, networks, rule, 1, range(7), moments=True, across_users=across_users)
+        lanes.advance(3000)
+        readings.append(lanes.read())
+    np.testing.assert_equal(*readings)
+
+
+@every_policy
+@pytest.mark.parametrize("users", [2, 30])
+def test_replication_3_is_the_same_among_4_or_400(policy, users):
+    few, many = (aoi.simulate(awkward(users), policy, 3000, count, seed=9) for count in (4, 400))
+    assert_identical(few, many, slice(4))
+    assert len(np.unique(many.age, axis=0)) > 300
+
+
+@pytest.mark.parametrize("n_jobs", [2, 7, -1])
+@pytest.mark.parametrize("replications", [1, 5, 150])
+def test_threads_change_nothing(n_jobs, replications):
+    one, many = (
+        aoi.simulate(awkward(3), aoi.DPP(50), 3000, replications, n_jobs=jobs, age_pmf=True)
+        for jobs in (1, n_jobs)
+    )
+    assert_identical(one, many)
+    np.testing.assert_array_equal(one.age_pmf, many.age_pmf)
+
+
+@every_policy
+@pytest.mark.parametrize("users", [1, 9])
+@pytest.mark.parametrize("replications", [1, 37])
+def test_a_point_among_others_equals_the_point_alone(policy, users, replications):
+    points = [awkward(users, seed) for seed in range(40)]
+    networks = Networks.of(points)
+    rule = rule_for([policy] * 40, networks)
+    length = {"slots": 1000, "warmup": 50, "seed": 4, "age_pmf": True}
+    tally = simulate_points(networks, rule, replications=range(replications), **length)
+    together = summarize(networks, rule, tally)
+    for point in (0, 17, 39):
+        run = aoi.simulate(points[point], policy, replications=replications, **length)
+        alone = run.summary()
+        for name in (*FIELDS, "cost_se", "verdict"):
+            if getattr(alone, name) is not None:
+                np.testing.assert_array_equal(getattr(together, name)[point], getattr(alone, name))
+        cap = points[point].age_cap
+        np.testing.assert_array_equal(together.age_pmf[point, :, :cap], run.age_pmf)
+
+
+def test_warm_up_is_the_start_of_a_longer_run():
+    whole = aoi.simulate(awkward(2), aoi.DPP(50), 1500, 3, trace=True)
+    tail = aoi.simulate(awkward(2), aoi.DPP(50), 1001, 3, warmup=499, trace=True)
+    for field in dataclasses.fields(tail.trace):
+        expected = getattr(whole.trace, field.name)[:, 499:]
+        np.testing.assert_array_equal(getattr(tail.trace, field.name), expected)
+    np.testing.assert_array_equal(tail.queue, whole.trace.queue[:, -1])
+
+
+def test_seeds_differ():
+    first, second = (aoi.simulate(PAPER, aoi.DPP(), 10**4, 8, seed=seed) for seed in (1, 2))
+    assert not np.array_equal(first.cost, second.cost)
+
+
+@pytest.mark.parametrize("value", ["avx3", "neon"])
+def test_an_unknown_build_is_refused(monkeypatch, value):
+    monkeypatch.setenv("AOIFAST_SIMD", value)
+    with pytest.raises(ValueError, match=f"AOIFAST_SIMD value '{value}'.*baseline"):
+        aoi.simulate(PAPER, aoi.DPP(), 10)
+
+
+class SkipsASlot(_kernels.Batch):
+    def advance(self, slots):
+        super().advance(slots - 1)
+
+
+def test_a_build_with_wrong_answers_is_never_used(monkeypatch):
+    assert selfcheck.passes(_kernels.Batch)
+    monkeypatch.setattr(_kernels, "Batch", SkipsASlot)
+    with pytest.raises(OSError, match="baseline kernel gives wrong answers"):
+        backends._select.__wrapped__("baseline")
+
+
+@pytest.mark.skipif(len(backends.available()) == 1, reason="only one build runs here")
+def test_a_slower_build_stands_in_for_a_wrong_one(monkeypatch):
+    fastest, second, *_ = backends.available()
+    monkeypatch.setattr(f"aoifast._kernels_{fastest}.Batch", SkipsASlot)
+    with pytest.warns(RuntimeWarning, match=f"{fastest} kernel gives wrong answers"):
+        assert backends._select.__wrapped__("").name == second
