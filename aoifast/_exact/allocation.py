@@ -11,6 +11,8 @@ def allocate(costs: Floats, budget: int) -> Ints:
     Dynamic programming over the users, so the curves may have any shape. Infinite costs forbid a
     choice; some allowed choice must fit the budget.
     """
+    if budget == 0:
+        return np.zeros(len(costs), dtype=np.int64)
     least = np.zeros(1)  # The least cost so far, by the units spent.
     choices = []
     for curve in costs[:, : budget + 1]:

@@ -13,7 +13,7 @@ import numpy as np
 from aoifast._exact.chain import Chances
 from aoifast._exact.recursion import packet_fate, send_rates
 from aoifast._exact.users import Users
-from aoifast._model.arrays import Floats
+from aoifast._model.arrays import Bools, Floats
 
 
 def _powers(base: Floats, count: int) -> Floats:
@@ -71,7 +71,7 @@ class Frontier:
         u = np.einsum("i...,i...->...", self.coefficients, _powers(1 - c, len(self.coefficients)))
         return np.asarray(p * (self.users.age_cap - 1 + (1 - c * p) * u) * self._rates(c)[0])
 
-    def limit_factors(self, age_limit: float, c: Floats) -> tuple[Floats, Floats]:
+    def limit_factors(self, age_limit: Floats, c: Floats) -> tuple[Floats, Floats]:
         """For one user, two matrices whose product [(a, b) pair, c] is ≥ 0 where the limit is met.
 
         The product is c·D − (cap − limit)·c/(sample rate), in which every term is a function of
@@ -87,3 +87,20 @@ class Frontier:
             c * p * (cap - 1) - need * (p + c * p * (1 - p)),
         ]
         return by_pair.T, np.vstack(by_c)
+
+
+def can_cost(user: Users, a: Floats, b: Floats, c: Floats, floor: float, ceiling: float) -> Bools:
+    """Which (a, b) pairs cost from `floor` to `ceiling` at some value of the ascending `c`."""
+    p = user.success
+    lifetime, unreplaced = packet_fate(user.age_cap, p, a, b)
+    # Cleared of fractions, cost = floor is the quadratic square·c² + linear·c = constant.
+    resending = (1 - p) * lifetime * (user.transmit_cost * b - floor)
+    square = -p * resending
+    linear = user.sample_cost + user.transmit_cost + resending
+    linear += floor * p * (1 - p) * (unreplaced - 1)
+    constant = floor * ((1 - p) * unreplaced + p)
+    divisor = linear + np.sqrt(np.maximum(linear**2 + 4 * square * constant, 0))
+    root = np.divide(2 * constant, divisor, out=np.full_like(a, np.inf), where=divisor > 0)
+    first = np.searchsorted(c, root)
+    rates = send_rates(Chances(p, a, b, c.take(first, mode="clip")), lifetime, unreplaced)
+    return (first < len(c)) & (user.cost(*rates) <= ceiling)

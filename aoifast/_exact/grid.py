@@ -1,20 +1,24 @@
 """The cheapest FoRP and OFRP whose probabilities are multiples of a step."""
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from aoifast._exact import sizes
 from aoifast._exact.allocation import allocate
+from aoifast._exact.curves import CostCurves
 from aoifast._exact.fresh import geometric_sum, least_delivery_rate
-from aoifast._exact.frontier import Frontier
-from aoifast._exact.rates import ROUNDING
+from aoifast._exact.frontier import Frontier, can_cost
+from aoifast._exact.rates import LIMIT_TOLERANCE, ROUNDING
 from aoifast._exact.users import Users
 from aoifast._model.arrays import Floats, Ints
 from aoifast._model.errors import Infeasible
 from aoifast._model.policies import Probabilities
 
 _PAIRS_PER_CHUNK = 8_192
+_AGES_PER_CHUNK = 2**21
 _POINTS_PER_PRODUCT = 2**16
 
 
@@ -46,13 +50,45 @@ def best_on_grid(users: Users, values: Floats, resends: bool, share: float | Non
         [_fresh(kinds.take(k), needed[k], shares[k], values) for k in range(len(kinds))]
     )
     if resends:
-        for k, column in np.ndindex(shares.shape):
-            found = _with_resends(kinds.take(k), float(limit[k]), shares[k, column], values)
+        chosen = _search_shares(kinds, kind, needed, shares, values, best)
+    else:
+        chosen = allocate(best[kind, :, 0], spare)
+    return Probabilities(shares[kind, chosen], *best[kind, chosen, 1:].T)
+
+
+def _search_shares(
+    kinds: Users, kind: Ints, needed: Floats, shares: Floats, values: Floats, best: Floats
+) -> Ints:
+    """Each user's column of `shares` under OFRP, with `best` improved from FoRP at those.
+
+    The cost off the grid bounds the cost on it. So the grid is searched only at the shares that
+    look best, until the best division rests on searched shares alone, and only among the points
+    that could beat the best division so far.
+    """
+    spare = shares.shape[1] - 1
+    costs = np.zeros(shares.shape)
+    if spare:
+        eased = replace(kinds, age_limit=kinds.age_limit * (1 + LIMIT_TOLERANCE))
+        costs = CostCurves(eased, np.arange(len(kinds)), needed).at(shares)[0] * (1 - 1e-6)
+    searched = np.zeros(shares.shape, dtype=bool)
+    rounds, best_total = 0, math.inf
+    while not searched[kind, chosen := allocate(costs[kind], spare)].all():
+        # Reaching further as rounds pass keeps flat curves from taking a round per share.
+        near = np.abs(np.arange(spare + 1) - chosen[:, np.newaxis]) <= rounds // 2
+        wanted = np.zeros_like(searched)
+        np.logical_or.at(wanted, kind, near & ~searched[kind, chosen][:, np.newaxis])
+        best_total = min(best_total, best[kind, chosen, 0].sum())
+        gap = best_total - costs[kind, chosen].sum()
+        for k, column in np.argwhere(wanted & ~searched):
+            floor = costs[k, column]
+            found = _with_resends(kinds.take(k), shares[k, column], values, floor, floor + gap)
             # FoRP stands unless it is really beaten.
             if found[0] < best[k, column, 0] * (1 - ROUNDING):
                 best[k, column] = found
-    chosen = allocate(best[kind, :, 0], spare) if spare else np.zeros_like(kind)
-    return Probabilities(shares[kind, chosen], *best[kind, chosen, 1:].T)
+        searched |= wanted
+        costs[searched] = best[searched, 0]
+        rounds, best_total = rounds + 1, min(best_total, best[kind, chosen, 0].sum())
+    return chosen
 
 
 def _spare_steps(users: Users, needed: Floats, fewest: Ints, values: Floats) -> int:
@@ -97,19 +133,32 @@ def _fresh(user: Users, needed: float, shares: Floats, values: Floats) -> Floats
     return np.column_stack([user.cost(shares * sample, never), sample, never, sample])
 
 
-def _with_resends(user: Users, limit: float, share: float, values: Floats) -> Floats:
-    """OFRP's cost, sample, resend and sample_empty.
+@lru_cache(maxsize=2)
+def _pairs(values: int) -> tuple[Ints, ...]:
+    """The places on the grid of every sample and resend that sum to at most 1."""
+    index = np.arange(values)
+    return np.nonzero(index[:, np.newaxis] + index < values)
 
-    The age does not always fall as sample_empty rises, so every grid point is tested.
+
+def _with_resends(
+    user: Users, share: float, values: Floats, floor: float, ceiling: float
+) -> Floats:
+    """OFRP's least cost, sample, resend and sample_empty, if it is from `floor` to `ceiling`.
+
+    The age does not always fall as sample_empty rises, so every value of it is tested.
     """
-    index = np.arange(len(values))
-    samples, resends = np.nonzero(index[:, np.newaxis] + index < len(values))
+    samples, resends = _pairs(len(values))
     best = np.full(4, np.inf)
-    for start in range(0, len(samples), _PAIRS_PER_CHUNK):
-        part = slice(start, start + _PAIRS_PER_CHUNK)
+    chunk = min(_PAIRS_PER_CHUNK, _AGES_PER_CHUNK // user.age_cap)
+    for start in range(0, len(samples), chunk):
+        part = slice(start, start + chunk)
         sample, resend = values[samples[part]], values[resends[part]]
+        near = can_cost(user, share * sample, share * resend, share * values[1:], floor, ceiling)
+        if not near.any():
+            continue
+        sample, resend = sample[near], resend[near]
         frontier = Frontier.of(user, share * sample, share * resend)
-        by_pair, by_c = frontier.limit_factors(limit, share * values[1:])
+        by_pair, by_c = frontier.limit_factors(user.age_limit * (1 + ROUNDING), share * values[1:])
         rows = max(_POINTS_PER_PRODUCT // len(values), 1)
         meets = np.concatenate(
             [by_pair[row : row + rows] @ by_c >= 0 for row in range(0, len(sample), rows)]

@@ -5,6 +5,7 @@ from typing import Literal, overload
 
 import numpy as np
 
+from aoifast._exact import sizes
 from aoifast._exact.continuous import best_forp, best_ofrp
 from aoifast._exact.grid import best_on_grid, grid_values
 from aoifast._exact.users import Users
@@ -36,8 +37,8 @@ def optimize(network: Network, policy: str, step: float | None = None) -> OFRP |
     Infeasible
         If no such policy exists. The message says what falls short, and by how much.
     TooLarge
-        For "ofrp" without a step: past age_cap 2,000 or, if users differ, past 2,000 users or
-        users × age_cap = 250,000. With a step: below 0.0001, or past 10¹² operations.
+        For "ofrp" past age_cap 2,000, and for different users without a step past 2,000 users or
+        users × age_cap = 250,000. For a step below 0.0001, or a grid of over 10¹² operations.
     """
     network = checked_network(network)
     if not isinstance(policy, str) or policy not in ("ofrp", "forp"):
@@ -49,6 +50,8 @@ def optimize(network: Network, policy: str, step: float | None = None) -> OFRP |
     users = everyone.take(senders)
     # Below a cap of 3 no packet is ever usable, and OFRP is FoRP.
     resends = policy == "ofrp" and network.age_cap >= 3
+    if resends and len(users):
+        sizes.check_size("age_cap", users.age_cap, sizes.MAX_SEARCH_CAP, "'forp' has no such limit")
     share = 1 / network.users if len(everyone.kinds()[0]) == 1 else None
     chosen = np.zeros((4, network.users))
     chosen[0] = share or 0
