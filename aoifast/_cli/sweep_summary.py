@@ -51,16 +51,14 @@ def _show_costs(grid: Grid, series: list[Series]) -> None:
     if point_count(grid) > _MAX_LINES:
         _show_overview(series, has_bound)
         return
-    lines = [
-        ([*map(str, point.values())], [_cell(*pair) for pair in zip(series, rows, strict=True)])
-        for point, rows in by_point(grid)
-    ]
-    axes, labels = [*next(by_point(grid))[0]], [each.label for each in series]
-    header, body = [*axes, *labels], [place + cells for place, cells in lines]
+    lines = [*by_point(grid)]
+    axes = [*lines[0][0]]
+    header = [*axes, *(each.label for each in series)]
+    body = [[*map(str, point.values()), *map(_cell, series, rows)] for point, rows in lines]
+    cells = " ".join(cell for line in body for cell in line)
     if not axes or not _fits(header, body):
-        header = [*axes, "policy", "cost"]
-        body = [[*at, *pair] for at, cells in lines for pair in zip(labels, cells, strict=True)]
-    cells = " ".join(cell for _, some in lines for cell in some)
+        header = ["policy", *axes, "cost"]
+        body = [line for each in series for line in _own_lines(each, axes)]
     legend = "Cost per slot" + (" ± 95% interval" if "±" in cells else "")
     click.echo(legend + (" (gap to the bound)" if has_bound else ""))
     print_table(header, body)
@@ -68,6 +66,14 @@ def _show_costs(grid: Grid, series: list[Series]) -> None:
         if mark in cells:
             click.echo(f"{mark} {meaning}")
     click.echo()
+
+
+def _own_lines(series: Series, axes: list[str]) -> list[list[str]]:
+    points = enumerate(map(series.block.point, range(series.block.size)))
+    return [
+        [series.label, *(str(point.get(axis, "")) for axis in axes), _cell(series, row)]
+        for row, point in points
+    ]
 
 
 def _fits(header: list[str], body: list[list[str]]) -> bool:

@@ -55,7 +55,8 @@ class Series:
 
 def compare(grid: Grid, folder: Folder) -> list[Series]:
     names = ["status", "limits_met", "converged", "cost", "cost_halfwidth"]
-    table = parts.scan(folder, names).table().sort_by("row_id")
+    inventory = parts.scan(folder, names)
+    table, order = inventory.table(), np.argsort(inventory.ids())
     flags = {
         "saved": pc.is_valid(table["status"]),
         "infeasible": pc.equal(table["status"], "infeasible"),
@@ -67,10 +68,10 @@ def compare(grid: Grid, folder: Folder) -> list[Series]:
     columns = {name: np.append(flag.to_numpy(), False) for name, flag in flags.items()}
     columns["cost"] = np.append(table["cost"].to_numpy(), np.nan)
     columns["halfwidth"] = np.append(table["cost_halfwidth"].to_numpy(), np.nan)
-    ids = table["row_id"].to_numpy()
+    ids, order = inventory.ids()[order], np.append(order, -1)
     series = []
     for block in grid.blocks:
-        places = np.concatenate([find(block.ids(rows), ids) for rows in windows(block.size)])
+        places = order[np.concatenate([find(block.ids(r), ids) for r in windows(block.size)])]
         picked = {name: column[places] for name, column in columns.items()}
         series.append(Series(block, **picked, gap=np.full(block.size, np.nan)))
     for bound in (each for each in series if each.block.entry.name == "bound"):

@@ -66,12 +66,12 @@ class Block:
         stride = self.size
         for count in map(length, self.dimensions):
             stride //= count
-            yield rows // stride % count if count > 1 else np.zeros(len(rows), np.int64)
+            yield rows // stride % count if count > 1 else np.broadcast_to(0, len(rows))
 
     def ids(self, rows: Ints) -> Ints:
         total = np.full(len(rows), salt(f"{self.entry.name}/{self.method}"))
         for hashes, picks in zip(self._hashes, self._picks(rows), strict=True):
-            total += hashes[picks]
+            total += hashes[picks] if len(hashes) > 1 else hashes[0]
         return (mix(total) >> np.uint64(1)).astype(np.int64)
 
     def all_ids(self) -> Ints:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from aoifast._exact.sizes import MAX_GRID_STEPS
 from aoifast._model import checks
 from aoifast._model.network import PER_USER_FIELDS
 from aoifast._model.policies import Probabilities
@@ -31,8 +32,14 @@ DEFAULTS = {
 ALIASES = {"age": "threshold_age"} | {f"{name}_by_user": name for name in PER_USER}
 
 
+_ALLOWED = checks.ALLOWED | {
+    "threshold_age": checks.ALLOWED["age"],
+    "step": checks.Allowed(1 / MAX_GRID_STEPS, 1),
+}
+
+
 def allowed(name: str) -> checks.Allowed:
-    return checks.ALLOWED["age" if name == "threshold_age" else name]
+    return _ALLOWED[name]
 
 
 def _squeezed(name: object) -> str:

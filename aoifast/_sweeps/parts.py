@@ -9,6 +9,7 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +22,9 @@ from aoifast._sweeps.schema import SCHEMA
 
 log = logging.getLogger("aoifast")
 
-# Trying a dictionary on measured floats takes a third of the writing time and saves nothing.
-_REPETITIVE = [field.name for field in SCHEMA if field.type in (pa.string(), pa.int64())][:-1]
+# Dictionaries of numbers and statistics of lists would double the writing time, for little.
+_TEXTS = [field.name for field in SCHEMA if field.type == pa.string()]
+_SCALARS = [field.name for field in SCHEMA if not pa.types.is_list(field.type)]
 _GONE = (errno.ENOENT, errno.ESTALE)
 _ATTEMPTS = 20
 _TAKEN_OVER = re.compile(r"part-.*-t[0-9a-f]{8}\.parquet")
@@ -41,10 +43,16 @@ class Inventory:
     schema: pa.Schema
 
     def table(self) -> pa.Table:
-        return pa.concat_tables([self.schema.empty_table(), *self.tables.values()])
+        return pa.concat_tables([pa.Table.from_batches([], self.schema), *self.tables.values()])
 
     def ids(self) -> Ints:
-        return np.asarray(self.table()["row_id"].to_numpy())
+        return np.concatenate([np.empty(0, np.int64), *map(_view, self.table()["row_id"].chunks)])
+
+    def equals(self, column: str, text: str) -> Bools:
+        """Which rows have this text in a column that is never null."""
+        coded = (chunk.dictionary_encode() for chunk in self.table()[column].chunks)
+        found = [(np.array(c.dictionary.to_pylist()) == text)[_view(c.indices)] for c in coded]
+        return np.concatenate([np.empty(0, np.bool_), *found])
 
     def repeated(self) -> dict[Path, Ints]:
         """For each part with rows that an earlier part has too, their ids."""
@@ -59,11 +67,16 @@ class Inventory:
         return {path: own[twice] for path, own, twice in pieces if twice.any()}
 
 
+def _view(numbers: pa.Array) -> Any:
+    # Arrow's own conversions import pandas if it is installed, which doubles the time of `status`.
+    return np.from_dlpack(numbers)
+
+
 def write_part(folder: Folder, path: Path, table: pa.Table) -> None:
     folder.write(
         path,
         lambda file: pq.write_table(
-            table, file, use_dictionary=_REPETITIVE, write_page_checksum=True
+            table, file, use_dictionary=_TEXTS, write_statistics=_SCALARS, write_page_checksum=True
         ),
     )
 

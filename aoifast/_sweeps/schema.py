@@ -1,6 +1,7 @@
 """The columns of a row, the same for every study."""
 
 from collections.abc import Mapping
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -55,37 +56,45 @@ def rows(count: int, values: Mapping[str, Any]) -> pa.Table:
         each = columns.get(f"{name}_by_user")
         if each is None:
             continue
-        columns[f"{name}_by_user"] = _lists(each.ravel(), np.full(count, each.shape[1]))
+        columns[f"{name}_by_user"] = _lists(each.ravel(), np.arange(count + 1) * each.shape[1])
         if name in PER_USER:
-            columns[name] = np.where((each == each[:, :1]).all(axis=1), each[:, 0], np.nan)
+            by_user = np.ascontiguousarray(each.T)
+            columns[name] = np.where((by_user == by_user[0]).all(axis=0), by_user[0], np.nan)
         elif name not in columns:
             columns[name] = _mean_over_users(each)
     if (pmf := columns.get("age_pmf_by_user")) is not None:
         caps, users = columns["age_cap"], pmf.shape[1]
         below_cap = np.arange(pmf.shape[2]) < caps[:, None]
-        columns["age_pmf"] = _lists(_mean_over_users(pmf)[below_cap], caps)
-        by_age = _lists(pmf[np.broadcast_to(below_cap[:, None], pmf.shape)], np.repeat(caps, users))
-        columns["age_pmf_by_user"] = _lists(by_age, np.full(count, users))
+        columns["age_pmf"] = _lists(_mean_over_users(pmf)[below_cap], np.cumsum([0, *caps]))
+        shares = pmf[np.broadcast_to(below_cap[:, None], pmf.shape)]
+        by_age = _lists(shares, np.cumsum([0, *np.repeat(caps, users)]))
+        columns["age_pmf_by_user"] = _lists(by_age, np.arange(count + 1) * users)
     arrays = [_array(columns.get(field.name), field.type, count) for field in SCHEMA]
     return pa.Table.from_arrays(arrays, schema=SCHEMA)
 
 
 def _mean_over_users(each: Any) -> Any:
     # A running sum adds in one order whatever the batch's shape, so rows repeat to the last bit.
-    return np.cumsum(each, axis=1)[:, -1] / each.shape[1]
+    return reduce(np.add, each.swapaxes(0, 1)) / each.shape[1]
 
 
-def _lists(items: Any, lengths: Any) -> pa.Array:
+def _lists(items: Any, offsets: Any) -> pa.Array:
     items = items if isinstance(items, pa.Array) else pa.array(items, _REAL)
-    offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-    return pa.ListArray.from_arrays(offsets, items, type=_list(items.type))
+    return pa.ListArray.from_arrays(offsets.astype(np.int32), items, type=_list(items.type))
 
 
 def _array(value: Any, kind: pa.DataType, count: int) -> pa.Array:
-    if value is None:
-        return pa.nulls(count, kind)
     if isinstance(value, pa.Array):
         return value
-    if isinstance(value, np.ndarray | list):
-        return pa.array(value, kind, from_pandas=True)
+    if not isinstance(value, np.ndarray | list):
+        return _constant(value, kind, count)
+    # Looking for NaNs is several times faster in NumPy than in Arrow.
+    return pa.array(value, kind, from_pandas=kind == _REAL and bool(np.isnan(value).any()))
+
+
+@lru_cache(maxsize=64)
+def _constant(value: Any, kind: pa.DataType, count: int) -> pa.Array:
+    """Most columns of a task hold one value, and the same as in the task before."""
+    if value is None:
+        return pa.nulls(count, kind)
     return pa.repeat(pa.scalar(value, kind, from_pandas=True), count)

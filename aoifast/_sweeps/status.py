@@ -3,7 +3,6 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-import pyarrow.compute as pc
 
 from aoifast._sweeps import parts
 from aoifast._sweeps.failures import read_failures
@@ -38,7 +37,7 @@ def status_of(folder: Folder) -> Status:
     grid = Grid(folder.study())
     inventory = parts.scan(folder, ["status"])
     ids = inventory.ids()
-    is_infeasible = pc.equal(inventory.table()["status"], "infeasible").to_numpy()
+    is_infeasible = inventory.equals("status", "infeasible")
     failures = read_failures(folder, ids)
     saved = {
         "done": np.sort(ids),

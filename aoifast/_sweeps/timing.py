@@ -24,13 +24,18 @@ def seconds(block: Block, columns: Mapping[str, Values]) -> Floats:
     name = block.entry.name
     total = _PER_ROW * (1 + users / 4)
     if name == "bound":
-        return total + 5e-3 + 2e-5 * kinds * cap**2
+        return total + 7e-3 + 1e-5 * kinds * cap**2
     if name == "optimal":
         # Past the size limit a point fails at once, so the count of states is capped.
         states = np.exp(np.minimum(users * np.log(cap * (cap + 1) / 2), 11))
-        return np.asarray(total + 1e-2 + 1e-5 * states**1.3)
-    if block.optimized:
-        total += (2e-3 if name == "forp" else 3e-3 * cap) * kinds
+        return np.asarray(total + 3e-2 + 6e-6 * states**1.25)
+    if block.optimized and name == "forp":
+        total += 2e-3
+    elif block.optimized and "step" in columns:
+        fineness = 0.01 / columns["step"].numbers()
+        total += 3e-3 + 5e-4 * cap * fineness**3 * np.where(kinds > 1, 50 * fineness * kinds, 1)
+    elif block.optimized:
+        total += (3e-2 + 7e-4 * cap) * np.where(kinds > 1, 6 + kinds, 1)
     if block.method == "exact":
         return total + (1e-7 * cap if name == "forp" else 3e-7 * cap**2) * kinds
     distinct, inverse = np.unique(users, return_inverse=True)
@@ -39,7 +44,7 @@ def seconds(block: Block, columns: Mapping[str, Values]) -> Floats:
         total, rate = total + _PER_TABLE_POLICY, rate / 2
     if block.method == "estimate":
         budget = columns["max_slots"].numbers() if "max_slots" in columns else np.inf
-        slots = np.minimum(1e7 + 0.2 / columns["rtol"].numbers() ** 2, budget)
+        slots = np.minimum(3e6 + 0.02 / columns["rtol"].numbers() ** 2, budget)
         return np.asarray(total + 1e-2 + slots / rate)
     slots = columns["slots"].numbers() + columns["warmup"].numbers()
     runs = columns["replications"].numbers()

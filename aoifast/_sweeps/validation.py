@@ -1,15 +1,18 @@
 """Faults that show only when values are crossed, found before any work starts."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from aoifast._exact import sizes
+from aoifast._exact.states import count_states
 from aoifast._model import checks
 from aoifast._model.arrays import Bools, Ints
-from aoifast._model.errors import TooLarge
-from aoifast._model.index import priorities
-from aoifast._model.network import Network
+from aoifast._model.errors import Infeasible, TooLarge
+from aoifast._model.index import Tabulated, longest_wait, priorities
 from aoifast._model.policies import SUM_TOLERANCE, probabilities
 from aoifast._simulation.engine import MAX_HISTOGRAM_BINS, MAX_RESULTS, check_size
 from aoifast._sweeps import parameters
@@ -17,6 +20,8 @@ from aoifast._sweeps.grid import Block, Grid, network_at, users_of, windows
 from aoifast._sweeps.values import Values, first_occurrences
 
 Columns = Mapping[str, Values]
+
+_SUMMED = ("schedule", "sample", "resend")
 
 
 def check_grid(grid: Grid) -> None:
@@ -50,7 +55,7 @@ def _check_rows(block: Block, age_pmf: bool) -> None:
     """Arrays find the suspect rows, and the model's own checks then word the message."""
     searches: list[tuple[list[str], Callable[[Columns], Bools]]] = [([], _mismatched)]
     if block.optimized is False:
-        searches.append((["schedule", "sample", "resend"], _past_one))
+        searches.append(([*_SUMMED], _past_one))
     if block.method == "simulation":
         searches.append((["replications"], lambda c: _times_users(c, "replications") > MAX_RESULTS))
     if age_pmf:
@@ -101,11 +106,8 @@ def _past_one(columns: Columns) -> Bools:
     return suspect
 
 
-_SUMMED = ("schedule", "sample", "resend")
-
-
-def _shapes(block: Block) -> Iterator[tuple[Network, dict[str, object]]]:
-    """One point for each number of users and cap."""
+def _trial_points(block: Block) -> Iterator[dict[str, Any]]:
+    """One point for each number of users and cap, and then a few from all over the grid."""
     part = block.across([*_sizing(block), "age_cap"])
     seen = set()
     for rows in windows(part.size):
@@ -114,16 +116,17 @@ def _shapes(block: Block) -> Iterator[tuple[Network, dict[str, object]]]:
         for index in first_occurrences(shapes):
             if shapes[index] not in seen:
                 seen.add(shapes[index])
-                point = part.point(int(rows[index]))
-                yield network_at(point), point
+                yield part.point(int(rows[index]))
+    yield from map(block.point, np.unique(np.linspace(0, block.size - 1, 8).astype(int))[1:])
 
 
 def _check_sizes(block: Block) -> None:
     """Refuse a policy that no point of the study can have. If some can, the others fail alone."""
     refusal = None
-    for network, point in _shapes(block):
+    for point in _trial_points(block):
         try:
-            _check_size(block, network, point)
+            with contextlib.suppress(Infeasible):
+                _try_size(block, point)
             return
         except ValueError as error:
             refusal = refusal or error
@@ -132,6 +135,25 @@ def _check_sizes(block: Block) -> None:
     raise kind(f"{block.entry.name}: {refusal}") from refusal.__cause__
 
 
-def _check_size(block: Block, network: Network, point: Mapping[str, object]) -> None:
-    if block.entry.table is not None:
-        priorities(block.entry.table, network)
+def _try_size(block: Block, point: Mapping[str, Any]) -> None:
+    """An exact method is called only past its limit, where it refuses at once in its own words."""
+    network, name = network_at(point), block.entry.name
+    cap = network.age_cap
+    if name == "optimal":
+        states = count_states(cap, longest_wait(cap))
+        if states ** min(network.users, 64) > sizes.MAX_OPTIMAL_STATES:
+            from aoifast._exact.bounds import optimal_cost
+
+            optimal_cost(network)
+    elif name == "bound":
+        if cap > sizes.MAX_CHAIN_CAP:
+            from aoifast._exact.bounds import lower_bound
+
+            lower_bound(network)
+    elif block.optimized:
+        if name == "ofrp" and "step" not in point and cap > sizes.MAX_SEARCH_CAP:
+            from aoifast._exact.optimize import optimize
+
+            optimize(network, "ofrp")
+    elif isinstance(policy := block.entry.policy(point), Tabulated):
+        priorities(policy, network)

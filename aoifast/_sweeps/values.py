@@ -40,15 +40,12 @@ def is_list(value: object) -> bool:
 
 def checked(name: str, value: Any) -> Value:
     """One value of a parameter: a number, or a list of one per user."""
-    try:
-        if name in parameters.PER_USER:
-            each = checks.per_user(name, value)
-            return list(each) if isinstance(each, tuple) else each
-        check = checks.whole_number if parameters.allowed(name).whole else checks.number
-        return check("age" if name == "threshold_age" else name, value)
-    except ValueError as error:
-        prefix = "threshold_" if name == "threshold_age" else ""
-        raise ValueError(f"{prefix}{error}") from None
+    if name in parameters.PER_USER:
+        each = checks.per_user(name, value)
+        return list(each) if isinstance(each, tuple) else each
+    allowed = parameters.allowed(name)
+    number = checks._checked(name, value, allowed)
+    return int(number) if allowed.whole else float(number) + 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +93,11 @@ class Values:
         return list(self.numbers().tolist())
 
     def take(self, indices: Ints) -> "Values":
+        if len(self) == 1:
+            starts, lengths = (
+                np.broadcast_to(a, len(indices)) for a in (self.starts, self.lengths)
+            )
+            return Values(self.name, self.flat, starts, lengths)
         return Values(self.name, self.flat, self.starts[indices], self.lengths[indices])
 
     def numbers(self) -> NDArray[Any]:
@@ -104,6 +106,8 @@ class Values:
 
     def per_user(self, users: int) -> NDArray[Any]:
         """The entries with shape (entries, users). Their lists must have that length."""
+        if not self.lengths.any():
+            return np.repeat(self.numbers(), users).reshape(len(self), users)
         return self.flat[self.starts[:, None] + np.outer(self.lengths > 0, np.arange(users))]
 
     def hashes(self) -> Hashes:
