@@ -14,7 +14,7 @@ from aoifast._model.arrays import Floats
 from aoifast._model.errors import Infeasible
 from aoifast._model.policies import Probabilities
 
-_FIRST_UNITS = 32
+_FIRST_UNITS = 128
 _WINDOW = 6
 _SHRINK = 4
 _FINEST_SHARE = 1e-7
@@ -72,13 +72,24 @@ def _least_shares(users: Users) -> Floats:
 
 
 def _best_shares(curves: CostCurves) -> Floats:
+    """The curves need not be convex, so even identical users may do best with unequal shares."""
+    count = len(curves.least)
+    if curves.least.sum() >= 1:
+        return curves.least
+    if len(curves.kinds) > 1:
+        return _divide_spare(curves)
+    equal = np.full(count, 1 / count)
+    if count > sizes.MAX_SEARCH_USERS or _equal_is_best(curves):
+        return equal
+    unequal = _divide_spare(curves)
+    equal_cost, unequal_cost = curves.at(np.column_stack([equal, unequal]))[0].sum(axis=0)
+    return unequal if unequal_cost < equal_cost * (1 - 1e-10) else equal
+
+
+def _divide_spare(curves: CostCurves) -> Floats:
     """Divide the spare share on a coarse lattice, then on finer ones around the best division."""
     least = curves.least
     count, spare = len(least), 1 - float(least.sum())
-    if spare <= 0:
-        return least
-    if len(curves.kinds) == 1 and (count > sizes.MAX_SEARCH_USERS or _equal_is_best(curves)):
-        return np.full(count, 1 / count)
     budget, width = _FIRST_UNITS, _FIRST_UNITS + 1
     lowest, cost = np.zeros(count, dtype=np.int64), math.inf
     while True:

@@ -1,0 +1,116 @@
+"""The exact side against other methods, and its growth with the number of users."""
+
+import numpy as np
+import pytest
+
+import aoifast as aoi
+import exact_peers
+
+PAPER = aoi.Network(users=2, success=0.5, age_limit=5, age_cap=10, sample_cost=1, transmit_cost=5)
+TWO_DIFFERENT = PAPER.replace(success=[0.8, 0.5], age_limit=[12, 15], age_cap=25, sample_cost=10)
+# A grid of step 0.01 has this many shares above 0.
+SHARES = 100
+
+
+def measure(benchmark, group, name, work, unit, call, rounds=3):
+    benchmark.group = group
+    benchmark.extra_info.update(name=name, work=work, unit=unit)
+    return benchmark.pedantic(call, rounds=rounds, warmup_rounds=1)
+
+
+def random_policies(count):
+    draws = np.random.default_rng(1).uniform(0.05, 0.95, (count, 4))
+    return [aoi.OFRP(share, u, (1 - u) * q, empty) for share, u, q, empty in draws]
+
+
+def ages_by_aoifast(cap, success, policies):
+    network = PAPER.replace(users=1, age_cap=cap, success=success)
+    return [result.age[0] for result in aoi.analyze(network, policies)]
+
+
+@pytest.mark.parametrize(
+    ("cap", "name", "solve", "chains"),
+    [
+        (10, "aoifast", ages_by_aoifast, 5000),
+        (10, "dense eigendecomposition", exact_peers.ages_by_eigenvectors, 200),
+        (10, "QuantEcon gth_solve", exact_peers.ages_by_gth, 2000),
+        (25, "aoifast", ages_by_aoifast, 1000),
+        (25, "dense eigendecomposition", exact_peers.ages_by_eigenvectors, 6),
+        (25, "QuantEcon gth_solve", exact_peers.ages_by_gth, 40),
+    ],
+)
+def test_analyze(benchmark, cap, name, solve, chains):
+    policies = random_policies(chains)
+    group = f"OFRP steady states, cap {cap}"
+    ages = measure(benchmark, group, name, chains, "chains", lambda: solve(cap, 0.6, policies))
+    other = exact_peers.ages_by_gth if name == "aoifast" else ages_by_aoifast
+    np.testing.assert_allclose(ages[:6], other(cap, 0.6, policies[:6]), rtol=1e-8)
+
+
+GRID = "OFRP on the 0.01 grid, two different users, cap 25"
+
+
+def test_grid_search(benchmark):
+    def search():
+        return aoi.optimize(TWO_DIFFERENT, "ofrp", step=0.01)
+
+    policy = measure(benchmark, GRID, "aoifast", 1, "searches", search)
+    assert aoi.analyze(TWO_DIFFERENT, policy).meets_limits
+
+
+def test_exhaustive_grid_search(benchmark):
+    """Times one share of each user, a hundredth of the search: every share takes equally long."""
+    policy = aoi.optimize(TWO_DIFFERENT, "ofrp", step=0.01)
+
+    def search():
+        return [
+            exact_peers.exhaustive_cost(TWO_DIFFERENT, *at) for at in enumerate(policy.schedule)
+        ]
+
+    name = f"exhaustive NumPy (1 share in {SHARES} timed, and scaled)"
+    costs = measure(benchmark, GRID, name, 1 / SHARES, "searches", search)
+    np.testing.assert_allclose(costs, aoi.analyze(TWO_DIFFERENT, policy).cost_by_user, rtol=1e-9)
+
+
+def different_users(users):
+    """A network at cap 25 on which FoRP needs 70% of the slots."""
+    rng = np.random.default_rng(2)
+    success, need = rng.uniform(0.3, 0.9, users), rng.uniform(0.5, 1.5, users)
+    delivery = success * 0.7 * need / need.sum()
+    return aoi.Network(
+        success=success,
+        age_limit=(1 - (1 - delivery) ** 25) / delivery,
+        age_cap=25,
+        sample_cost=rng.uniform(1, 20, users),
+        transmit_cost=5,
+    )
+
+
+@pytest.mark.parametrize("users", [10, 100])
+def test_optimize_by_users(benchmark, users):
+    network = different_users(users)
+    group, name = "Continuous OFRP for different users, cap 25", f"aoifast, {users} users"
+    policy = measure(benchmark, group, name, users, "users", lambda: aoi.optimize(network, "ofrp"))
+    assert aoi.analyze(network, policy).meets_limits
+
+
+@pytest.mark.parametrize("users", [10, 100])
+def test_lower_bound_by_users(benchmark, users):
+    network = different_users(users)
+    group, name = "Lower bound for different users, cap 25", f"aoifast, {users} users"
+    bound = measure(benchmark, group, name, users, "users", lambda: aoi.lower_bound(network))
+    assert 0 < bound < aoi.analyze(network, aoi.optimize(network, "forp")).cost
+
+
+@pytest.mark.parametrize(
+    ("name", "solve", "other"),
+    [
+        ("aoifast", aoi.lower_bound, exact_peers.bound_by_highs),
+        ("HiGHS on the whole program", exact_peers.bound_by_highs, aoi.lower_bound),
+    ],
+)
+def test_lower_bound(benchmark, name, solve, other):
+    network = different_users(10)
+    group = "Lower bound, 10 different users, cap 25"
+    bound = measure(benchmark, group, name, 1, "bounds", lambda: solve(network))
+    assert bound == pytest.approx(other(network), rel=1e-5)

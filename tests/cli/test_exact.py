@@ -1,0 +1,95 @@
+"""`aoifast analyze` and `aoifast optimize`, through the real entry point."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from aoifast._cli import main
+
+OFRP = "--schedule 0.5 --sample 0.2 --resend 0.8 --sample-empty 0.9"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["aoifast", *line.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_analyze_as_json(run):
+    code, out, _ = run(f"analyze {OFRP} --bound --age-pmf --json")
+    result = json.loads(out)
+    assert code == 0
+    assert result["age"] == pytest.approx([4.6993989723] * 2)
+    assert result["age_pmf"][1][-1] == pytest.approx(0.1252438172)
+    assert result["lower_bound"] == pytest.approx(2.706767)
+    assert result["meets_limits"] is True
+    assert result["policy"]["name"] == "OFRP"
+    assert "optimal_cost" not in result
+
+
+def test_analyze_as_a_table(run):
+    code, out, _ = run(f"analyze {OFRP} --bound --optimal --age-pmf")
+    assert code == 0
+    for text in (
+        "4.6994",
+        "cost 5.323179; every limit is met",
+        "optimal cost 2.716859",
+        "0.125244",
+    ):
+        assert text in out
+    assert "lower bound 2.706767; the policy costs 96.66% more" in out
+
+
+def test_an_infeasible_bound_is_reported_beside_the_analysis(run):
+    line = "analyze --policy threshold --age 3 --success 0.2 --bound"
+    code, out, _ = run(line)
+    assert code == 0
+    assert "the limits are not met" in out and "lower bound infeasible" in out
+    assert json.loads(run(f"{line} --json")[1])["lower_bound"] is None
+
+
+def test_optimize_gives_a_policy_that_analyze_accepts(run):
+    network = "--success 0.9,0.4 --age-limit 4.5,6 --sample-cost 10 --json"
+    best = json.loads(run(f"optimize --step 0.01 {network}")[1])
+    assert best["cost"] == pytest.approx(6.928376)
+    options = " ".join(
+        f"--{name.replace('_', '-')} {','.join(map(str, values))}"
+        for name, values in best["policy"].items()
+        if name != "name"
+    )
+    assert json.loads(run(f"analyze {options} {network}")[1]) == best
+
+
+def test_optimize_as_a_table(run):
+    code, out, _ = run("optimize --policy FoRP")
+    assert code == 0
+    assert "schedule" in out and "cost 4.040224" in out
+
+
+@pytest.mark.parametrize(
+    ("line", "expected", "message"),
+    [
+        ("optimize --success 0.3", 1, "infeasible: no randomized policy"),
+        ("optimize --step 0", 2, "step must be"),
+        ("optimize --policy dpp", 2, "unknown policy"),
+        ("analyze", 2, "needs --schedule"),
+        ("analyze --policy round_robin --users 5 --optimal", 2, "Use lower_bound"),
+    ],
+)
+def test_failures_print_no_result(run, line, expected, message):
+    code, out, err = run(line)
+    assert (code, out) == (expected, "")
+    assert message in err
+
+
+def test_the_commands_load_without_numpy():
+    script = "import sys, aoifast._cli.exact; print('numpy' in sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert loaded.stdout.strip() == "False"
