@@ -7,6 +7,8 @@ from aoifast._model.network import PER_USER_FIELDS, Networks
 
 # Each group of users adds five regressors, which 64 replications must be able to bear.
 MAX_GROUPS = 3
+_STANDARD_ERRORS = 5
+_LARGEST_LEVERAGE = 0.85
 
 
 def user_groups(networks: Networks) -> Floats:
@@ -18,28 +20,38 @@ def user_groups(networks: Networks) -> Floats:
     return np.asarray(np.eye(groups)[kind * groups // kinds])
 
 
+def _usable(controls: Floats) -> Floats:
+    """Combinations of the trustworthy controls, (replications, kept), orthonormal once centred.
+
+    Rare events make a control treacherous. If none of them happened, its values miss their known
+    mean by far, and the fit would extrapolate. If one did, a lone replication sets the coefficient.
+    """
+    count = len(controls)
+    kept = np.empty((count, 0))
+    for control in controls.T:
+        basis = kept - kept.sum(axis=0) / count
+        fresh = control - kept @ (control @ basis)
+        mean = fresh.sum() / count
+        centred = fresh - mean
+        size = np.sqrt(centred @ centred)
+        if size <= 1e-6 * np.sqrt(control @ control):
+            continue
+        leverage = (basis**2).sum(axis=1) + (centred / size) ** 2
+        if abs(mean) * count <= _STANDARD_ERRORS * size and leverage.max() <= _LARGEST_LEVERAGE:
+            kept = np.column_stack([kept, fresh / size])
+    return kept
+
+
 def corrected(outputs: Floats, controls: Floats) -> Floats:
     """Each replication's outputs, (replications, outputs), less what its controls explain.
 
     A replication is corrected with the least-squares coefficients of the *other* replications.
     They are independent of its own controls, so fitting them adds no bias.
     """
-    count = len(outputs)
-    spread = controls.std(axis=0)
-    varied = spread > 1e-9 * np.abs(controls).max(axis=0, initial=0)
-    scaled = controls[:, varied] / spread[varied]
-    centre = scaled.mean(axis=0)
-    basis, sizes, rotation = np.linalg.svd(scaled - centre, full_matrices=False)
-    independent = sizes > 1e-6 * np.sqrt(count)
-    basis = basis[:, independent]
-    # The controls in the coordinates in which their centred values are orthonormal.
-    whitened = basis + centre @ rotation[independent].T / sizes[independent]
-    leverage = 1 / count + (basis**2).sum(axis=1)
-    if leverage.max() > 0.9:
-        # One replication alone sets a coefficient (a rare event), so the others cannot fit it.
-        return outputs
-    centred = outputs - outputs.mean(axis=0)
+    usable = _usable(controls)
+    basis, centred = usable - usable.mean(axis=0), outputs - outputs.mean(axis=0)
     coefficients = basis.T @ centred
-    left_out_residual = (centred - basis @ coefficients) / (1 - leverage)[:, np.newaxis]
-    own_influence = (whitened * basis).sum(axis=1)[:, np.newaxis] * left_out_residual
-    return np.asarray(outputs - whitened @ coefficients + own_influence)
+    leverage = 1 / len(outputs) + (basis**2).sum(axis=1, keepdims=True)
+    left_out_residual = (centred - basis @ coefficients) / (1 - leverage)
+    own_influence = (usable * basis).sum(axis=1, keepdims=True) * left_out_residual
+    return np.asarray(outputs - usable @ coefficients + own_influence)

@@ -14,6 +14,8 @@ from aoifast._simulation.windows import Window
 
 # A queue that still remembers its value a whole window ago has not found its level.
 _LARGEST_MEMORY = 0.4
+# A change of queue that rounding can explain, and that shifts no estimate.
+_NEGLIGIBLE_CHANGE = 0.1
 
 
 class Phase(Enum):
@@ -23,12 +25,12 @@ class Phase(Enum):
     OVERLOADED = auto()
 
 
-def _trending(changes: Floats, scale: Floats) -> Bools:
+def _trending(changes: Floats, negligible: Floats | float) -> Bools:
     """Which columns of (replications, columns) have a mean that chance does not explain."""
     # More users, more chances of a false alarm.
     standard_errors = 3.5 + np.log10(changes.shape[1]) / 2
     noise = standard_errors * changes.std(axis=0) / np.sqrt(len(changes) - 1)
-    return np.asarray(np.abs(changes.mean(axis=0)) > noise + 1e-9 * scale)
+    return np.asarray(np.abs(changes.mean(axis=0)) > noise + negligible)
 
 
 def _remembers(first: Floats, last: Floats, wander: float) -> bool:
@@ -56,16 +58,16 @@ class Settling:
             np.hstack([each.sums[Sum.AGE], each.sums[Sum.SENDS]]) / each.slots
             for each in (window, earlier)
         ]
-        moving = _trending(means[0] - means[1], means[0].mean(axis=0)).any()
+        moving = _trending(means[0] - means[1], 1e-9 * means[0].mean(axis=0)).any()
         return Phase.STARTING if moving else Phase.SETTLED
 
     def _queue_phase(self, rule: DppRule, window: Window, earlier: Window) -> Phase:
         first, last = window.first_queue * self._steering, window.last_queue * self._steering
-        moving = _trending(last - first, last.mean(axis=0))
+        moving = _trending(last - first, _NEGLIGIBLE_CHANGE)
         first_total, last_total = first.sum(axis=1), last.sum(axis=1)
         if not (
             moving.any()
-            or _trending((last_total - first_total)[:, np.newaxis], last_total.mean())[0]
+            or _trending((last_total - first_total)[:, np.newaxis], _NEGLIGIBLE_CHANGE)[0]
             # A periodic orbit remembers its phase for ever, but stays within a few caps.
             or _remembers(first_total, last_total, wander=float(self._networks.age_cap[0]))
         ):
