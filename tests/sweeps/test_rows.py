@@ -1,0 +1,188 @@
+"""A row holds what the plain functions give for the same arguments."""
+
+import numpy as np
+import pyarrow.dataset
+import pytest
+
+import aoifast as aoi
+from aoifast._sweeps.schema import SCHEMA
+from sweeps.support import study
+
+RATES = ("age", "sample_rate", "resend_rate", "delivery_rate")
+
+
+def rows_of(keys, out, **options):
+    aoi.sweep(keys, out, **options)
+    return aoi.load(out).to_pylist()
+
+
+def network_of(row):
+    names = ("success", "age_limit", "sample_cost", "transmit_cost")
+    return aoi.Network(age_cap=row["age_cap"], **{name: row[f"{name}_by_user"] for name in names})
+
+
+def assert_simulated(row, policy):
+    settings = {name: row[name] for name in ("slots", "replications", "seed", "warmup")}
+    run = aoi.simulate(network_of(row), policy, **settings, age_pmf=row["age_pmf"] is not None)
+    summary = run.summary()
+    assert (row["method"], row["cost"]) == ("simulation", run.cost.mean())
+    assert (row["cost_se"], row["cost_halfwidth"]) == (summary.cost_se, summary.cost_halfwidth)
+    assert row["cost_by_user"] == summary.cost_by_user.tolist()
+    for name in RATES:
+        assert row[f"{name}_by_user"] == getattr(summary, name).tolist()
+        assert row[name] == pytest.approx(getattr(run, name).mean(), rel=1e-12)
+    assert row["queue_by_user"] == (None if run.queue is None else summary.queue.tolist())
+    assert row["limits_met"] == {"met": True, "starting": None, "exceeded": False}[run.verdict]
+    if run.age_pmf is not None:
+        assert row["age_pmf_by_user"] == run.age_pmf.tolist()
+        assert row["age_pmf"] == pytest.approx(run.age_pmf.mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("entry", "policy"),
+    [
+        ("dpp", aoi.DPP(V=800)),
+        ("DPP no-resend", aoi.DPP(resend=False)),
+        (aoi.DPP(V=3, resend=False), aoi.DPP(V=3, resend=False)),
+        ("MaxAge", aoi.MaxAge()),
+        ("max_weight", aoi.MaxWeight()),
+        ("round-robin", aoi.RoundRobin()),
+        ({"name": "whittle", "price": 9}, aoi.Whittle(price=9)),
+        ({"name": "threshold", "age": 4, "resends": 2}, aoi.Threshold(age=4, resends=2)),
+        (aoi.Threshold(age=3), aoi.Threshold(age=3)),
+        ({"name": "forp", "schedule": 0.3, "sample": 0.9}, aoi.FoRP(0.3, 0.9)),
+        (aoi.OFRP(0.3, 0.2, 0.7, 0.9), aoi.OFRP(0.3, 0.2, 0.7, 0.9)),
+        (
+            own := aoi.IndexPolicy(lambda user, age: age - 3, lambda user, age, wait: age - wait),
+            own,
+        ),
+    ],
+    ids=str,
+)
+def test_a_row_equals_simulate(entry, policy, out):
+    axes = {"users": [1, 3], "success": [0.4, 0.9], "age_cap": [6, 11]}
+    keys = study({"users": None, "age_cap": None}, policies=[entry], sweep=axes, warmup=50)
+    rows = rows_of(keys | {"simulate": True, "age_pmf": True}, out)
+    assert len(rows) == 8
+    for row in rows:
+        assert_simulated(row, policy)
+
+
+def test_run_settings_can_be_axes(out):
+    axes = {"seed": [0, 2**63 - 1], "slots": [100, 1e3], "replications": [2, 5]}
+    keys = study({"success": [0.5, 0.7]}, seed=None, slots=None, replications=None, sweep=axes)
+    rows = rows_of(keys, out)
+    assert [row["seed"] for row in rows] == [0] * 4 + [2**63 - 1] * 4
+    for row in rows:
+        assert_simulated(row, aoi.DPP())
+
+
+def test_a_point_split_among_workers_equals_simulate(out, computed):
+    keys = study(replications=200_003, slots=20, age_pmf=True, sweep={"success": [0.6]})
+    (row,) = rows_of(keys, out, n_jobs=3)
+    assert len(computed) >= 3
+    assert_simulated(row, aoi.DPP())
+
+
+def test_points_of_one_replication_share_a_task_and_have_no_standard_error(out, computed):
+    keys = study(replications=1, sweep={"success": {"start": 0.5, "stop": 1, "num": 64}})
+    rows = rows_of(keys, out, n_jobs=1)
+    assert len(computed) == 1
+    assert {(row["cost_se"], row["cost_halfwidth"]) for row in rows} == {(None, None)}
+
+
+@pytest.mark.parametrize("step", [None, 0.05])
+@pytest.mark.parametrize("name", ["forp", "ofrp"])
+def test_optimised_rows_equal_optimize_and_analyze(name, step, out):
+    axes = {"success": [0.2, 0.6, [0.6, 0.9]]}
+    hopeless, *rows = rows_of(study(policies=[name], step=step, age_pmf=True, sweep=axes), out)
+    assert (hopeless["status"], hopeless["cost"], hopeless["limits_met"]) == (
+        ("infeasible", None, False)
+    )
+    assert hopeless["note"]
+    for row in rows:
+        network = network_of(row)
+        best = aoi.optimize(network, name, step=step)
+        exact = aoi.analyze(network, best)
+        assert (row["method"], row["optimized"], row["step"]) == ("exact", True, step)
+        assert (row["cost"], row["cost_se"], row["limits_met"]) == (exact.cost, 0, True)
+        assert row["sample_by_user"] == list(best.sample)
+        assert row["age_pmf_by_user"] == exact.age_pmf.tolist()
+        assert (row["slots"], row["seed"]) == (None, None)
+
+
+def test_an_optimised_policy_can_be_simulated(out):
+    keys = study(policies=[{"name": "ofrp", "simulate": True}], step=0.1, replications=70_000)
+    hopeless, row = rows_of(keys | {"slots": 10, "sweep": {"success": [0.1, 0.7]}}, out, n_jobs=2)
+    assert hopeless["status"] == "infeasible"
+    assert_simulated(row, aoi.optimize(network_of(row), "ofrp", step=0.1))
+
+
+def test_given_probabilities_can_be_axes(out):
+    axes = {"sample": [0.1, 0.4], "resend": [0, 0.6]}
+    fixed = {"schedule": 0.5, "sample_empty": 0.9}
+    rows = rows_of(
+        study({"success": 0.6}, policies=["forp", "ofrp"], policy=fixed, sweep=axes), out
+    )
+    policies = [aoi.FoRP(0.5, sample) for sample in (0.1, 0.4)]
+    policies += [aoi.OFRP(0.5, s, r, 0.9) for s in (0.1, 0.4) for r in (0, 0.6)]
+    exact = aoi.analyze(network_of(rows[0]), policies)
+    assert [row["cost"] for row in rows] == [each.cost for each in exact]
+    assert [row["limits_met"] for row in rows] == [each.meets_limits for each in exact]
+    assert {(row["status"], row["optimized"]) for row in rows} == {("ok", False)}
+
+
+def test_bound_and_optimal(out):
+    keys = study({"age_cap": 6, "age_limit": 4}, policies=["bound", "optimal"])
+    rows = rows_of(keys | {"sweep": {"success": [0.1, 0.7]}}, out)
+    network = network_of(rows[1])
+    costs = [None, aoi.lower_bound(network), None, aoi.optimal_cost(network)]
+    assert [row["cost"] for row in rows] == costs
+    assert [row["status"] for row in rows] == ["infeasible", "ok"] * 2
+
+
+@pytest.mark.parametrize("by_argument", [False, True])
+def test_a_row_with_rtol_equals_estimate(by_argument, out):
+    keys = study(V=50) if by_argument else study(V=50, slots=None, rtol=0.01)
+    for row in rows_of(keys, out, rtol=0.01 if by_argument else None):
+        found = aoi.estimate(network_of(row), aoi.DPP(V=50), rtol=0.01, seed=1)
+        assert (row["method"], row["rtol"], row["converged"]) == ("estimate", 0.01, True)
+        for name in ("cost", "cost_halfwidth", "slots", "warmup", "replications"):
+            assert row[name] == getattr(found, name)
+
+
+def test_a_spent_budget_shows(out):
+    rows = rows_of(study(V=50, slots=None, rtol=1e-8, max_slots=10**6), out)
+    assert {(row["converged"], row["max_slots"]) for row in rows} == {(False, 10**6)}
+
+
+def test_status_tells_infeasible_from_starting_up(out):
+    keys = study(policies=["dpp", {"name": "threshold", "age": 10}], slots=50_000)
+    rows = rows_of(keys | {"sweep": {"success": [0.2, 0.8], "V": [10, 1e7]}}, out)
+    assert [(row["status"], row["limits_met"]) for row in rows] == [
+        *[("infeasible", False)] * 2,
+        ("ok", True),
+        ("ok", None),
+        *[("ok", False)] * 2,
+    ]
+    assert rows[0]["cost"] > 0
+
+
+def test_order_schema_and_columns_by_user(out):
+    axes = {"age_limit": [[5, 8], 6], "V": [800, 100]}
+    keys = study({"age_limit": None, "success": 0.7}, policies=["forp", "dpp"], sweep=axes)
+    dataset = aoi.sweep(keys, out)
+    table = aoi.load(out)
+    assert isinstance(dataset, pyarrow.dataset.Dataset)
+    assert table.schema == SCHEMA
+    assert dataset.to_table().equals(table)
+    assert table.select(["policy", "age_limit", "age_limit_by_user", "V"]).to_pydict() == {
+        "policy": ["forp"] * 2 + ["dpp"] * 4,
+        "age_limit": [None, 6, None, None, 6, 6],
+        "age_limit_by_user": [[5, 8], [6, 6], [5, 8], [5, 8], [6, 6], [6, 6]],
+        "V": [None, None, 800, 100, 800, 100],
+    }
+    assert np.allclose(np.sum(table["cost_by_user"].to_pylist(), axis=1), table["cost"])
+    assert aoi.load(out, ["cost", "V"]).equals(table.select(["cost", "V"]))
+    with pytest.raises(ValueError, match="did you mean 'cost'"):
+        aoi.load(out, ["cots"])
