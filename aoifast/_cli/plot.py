@@ -1,0 +1,82 @@
+"""`aoifast plot`."""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aoifast._cli.options import Command
+
+
+def _names(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> list[str]:
+    return [name for each in given for name in each.split(",")]
+
+
+def _filters(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> Any:
+    filters: dict[str, list[Any]] = {}
+    for each in given:
+        name, _, text = (part.strip() for part in each.partition("="))
+        if not name or not text:
+            raise click.BadParameter(f"{each!r} is not NAME=VALUE")
+        try:
+            values = json.loads(f"[{text}]")
+        except ValueError:
+            values = [_number_or_word(word.strip()) for word in text.split(",")]
+        filters.setdefault(name, []).extend(values)
+    return filters
+
+
+def _number_or_word(word: str) -> float | bool | str:
+    try:
+        return float(word)
+    except ValueError:
+        return {"true": True, "false": False}.get(word.lower(), word)
+
+
+def _names_option(*flags: str, text: str) -> Callable[[Command], Command]:
+    return click.option(*flags, multiple=True, callback=_names, metavar="NAME,...", help=text)
+
+
+@click.command()
+@click.argument("results", type=click.Path())
+@click.option(
+    "--out",
+    type=click.Path(),
+    metavar="FILE",
+    help="A .png, .pdf or .svg file.  [default: RESULTS/plot.png]",
+)
+@click.option(
+    "-x", "--x", metavar="NAME", help="A parameter or quantity.  [default: the longest axis]"
+)
+@_names_option("-y", "--y", text="Quantities, or a heat map's second parameter.  [default: cost]")
+@click.option("-z", "--z", metavar="NAME", help="The quantity of a heat map.  [default: cost]")
+@click.option(
+    "--kind",
+    type=click.Choice(["line", "heatmap", "distribution"], case_sensitive=False),
+    help="By default, whichever suits the sweep.",
+)
+@_names_option("--series", text="A line for each value of these parameters, or of `user`.")
+@_names_option("--facet", text="A panel for each value of these.")
+@click.option(
+    "--where",
+    multiple=True,
+    callback=_filters,
+    metavar="NAME=VALUE,...",
+    help="Keep only these values. May be repeated.",
+)
+@click.option("--logx/--no-logx", default=None, help="By default, the values decide.")
+@click.option("--logy/--no-logy", default=None, help="By default, the values decide.")
+@click.option("--title", help="By default, the study's.")
+def plot(results: str, out: str | None, **options: Any) -> None:
+    """Draw a RESULTS folder, and print the figure's path.
+
+    Rows are never averaged: an axis that no option mentions becomes lines or panels, or is held
+    at one value that the figure states.
+    """
+    from aoifast._plots.plot import plot as draw
+
+    path = Path(results) / "plot.png" if out is None else Path(out)
+    draw(results, out=path, **options)
+    click.echo(path)

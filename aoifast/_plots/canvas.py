@@ -1,0 +1,141 @@
+"""Figures that need no display and leave pyplot alone: panels, headings, legends and files."""
+
+import io
+import math
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from aoifast._model import checks
+from aoifast._plots.style import INK
+
+ONE_PANEL = (5.0, 3.5)
+FORMATS = ("png", "pdf", "svg")
+_LEGEND: dict[str, Any] = {"fontsize": 8.5, "handlelength": 2.8, "edgecolor": "none"}
+_LEGEND_ROWS = 16
+_LETTERS_PER_INCH = 16
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a plain Figure only once pyplot is in use."""
+        return rendered(self, "png", dpi=110)
+
+
+def new_figure(rows: int, columns: int, size: tuple[float, float]) -> Any:
+    """The axes, shape (rows, columns), of a figure whose panels have `size` in inches."""
+    figure = _Figure((size[0] * columns, size[1] * rows + 0.4), layout="constrained")
+    return figure.subplots(rows, columns, squeeze=False)
+
+
+class Canvas:
+    """The panels of one figure: new ones, or the caller's own."""
+
+    def __init__(self, count: int, ax: Any, *, columns: int | None = None, wide: bool = False):
+        self.is_own = ax is None
+        if self.is_own:
+            columns = columns or (count if count < 4 else math.ceil(math.sqrt(count)))
+            size = (8.0, 2.0) if wide else ONE_PANEL if count == 1 else (3.7, 2.9)
+            axes = [*new_figure(math.ceil(count / columns), columns, size).flat]
+            for spare in axes[count:]:
+                spare.remove()
+            self.axes: list[Axes] = axes[:count]
+        else:
+            self.axes = [*np.ravel(np.array(ax, object))]
+            if not all(isinstance(each, Axes) for each in self.axes):
+                raise ValueError(f"ax must be Matplotlib axes, not {checks.shown(ax)}")
+            if len(self.axes) != count:
+                raise ValueError(
+                    f"the figure has {checks.counted(count, 'panel')}, but ax has "
+                    f"{len(self.axes)}: give axes for each, or choose one with where"
+                )
+        self.figure = figure_of(self.axes[0])
+        for each in self.axes:
+            each.spines[["top", "right"]].set_visible(False)
+            each.set_axisbelow(True)
+            each.grid(color="#e6e6e6", linewidth=0.6)
+
+    def legend(self, entries: Mapping[str, Artist]) -> None:
+        entries = {text: artist for text, artist in entries.items() if text}
+        if entries and self.is_own:
+            legend_beside(self.figure, entries)
+        elif entries:
+            self.axes[0].legend([*entries.values()], [*entries], loc="best", **_LEGEND)
+
+    def finish(self, title: str | None, setting: str, notes: Sequence[str]) -> Any:
+        """Add the words around the panels. Returns one Axes, or an array of several."""
+        if self.is_own:
+            caption(self.figure, title, [setting, *notes])
+        else:
+            first = self.axes[0]
+            if title:
+                first.title.set_text("\n".join(filter(None, [title, first.get_title()])))
+            if notes:
+                # The caller's figure is not ours to write on, but what was left out must show.
+                first.set_xlabel("\n".join([first.get_xlabel(), *notes]))
+        return self.axes[0] if len(self.axes) == 1 else np.array(self.axes, object)
+
+
+def figure_of(ax: Axes) -> Figure:
+    figure: Any = ax.figure
+    root: Figure = figure.figure
+    return root
+
+
+def legend_beside(figure: Figure, entries: Mapping[str, Artist]) -> None:
+    """Widen the figure for a legend, which then hides no data."""
+    columns = math.ceil(len(entries) / _LEGEND_ROWS)
+    place: Any = "outside right center"
+    figure.legend([*entries.values()], [*entries], loc=place, ncols=columns, **_LEGEND)
+    extra = columns * (0.6 + max(map(len, entries)) / _LETTERS_PER_INCH)
+    figure.set_figwidth(figure.get_figwidth() + extra)
+
+
+def caption(figure: Figure, title: str | None, lines: Sequence[str]) -> None:
+    """A title above the panels, and small print below."""
+    width = figure.get_figwidth() * _LETTERS_PER_INCH
+    if title:
+        figure.suptitle(textwrap.fill(title, int(0.68 * width)), fontsize=11, parse_math=False)
+    # No-break spaces keep each "name = value" on one line.
+    whole = (line.replace(" = ", "\u00a0=\u00a0") for line in lines if line)
+    if text := "\n".join(textwrap.fill(line, int(width)) for line in whole):
+        figure.supxlabel(text, fontsize=8, color=INK)
+
+
+def checked_path(out: object) -> Path:
+    """Where a figure may be saved."""
+    if not isinstance(out, str | os.PathLike):
+        raise ValueError(f"out must be a file's path, not {checks.shown(out)}")
+    path = Path(out).expanduser()
+    if path.suffix[1:].lower() not in FORMATS or path.is_dir():
+        raise ValueError(
+            f"cannot save a figure as {path}: name a file ending in .png, .pdf or .svg"
+        )
+    return path
+
+
+def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_format)
+        figure.savefig(buffer, format=file_format, dpi=dpi, metadata=undated)
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path, dpi: int = 180) -> None:
+    """Draw first, so that a figure that fails leaves an earlier file as it was."""
+    content = rendered(figure, path.suffix[1:].lower(), dpi)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror or error}") from None

@@ -1,0 +1,121 @@
+"""A quantity over two swept parameters."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from aoifast._model.arrays import Bools, Floats, Ints
+from aoifast._plots import labels
+from aoifast._plots.canvas import Canvas
+from aoifast._plots.layout import Layout
+from aoifast._plots.rows import INFEASIBLE, MET, OVER, STARTING, UNUSED, Rows
+from aoifast._plots.scale import Scale, scale_of
+
+_COLORS = "viridis"
+_HATCHES: dict[int, dict[str, Any]] = {
+    STARTING: {"hatch": "...", "facecolor": "none", "edgecolor": "#999999", "linewidth": 0},
+    OVER: {"hatch": "////", "facecolor": "none", "edgecolor": "#999999", "linewidth": 0},
+    INFEASIBLE: {"hatch": "xxx", "facecolor": "#eeeeee", "edgecolor": "#999999", "linewidth": 0},
+}
+_MARKERS = {MET: "o", STARTING: "s", OVER: "^", INFEASIBLE: "x"}
+# Points that fill less of their grid than one cell in so many are drawn as dots.
+_SPARSEST = 4
+
+
+def draw(layout: Layout, x: str, y: str, ax: Any, logx: bool | None, logy: bool | None) -> Canvas:
+    scales = {x: scale_of(layout.rows, x, logx), y: scale_of(layout.rows, y, logy)}
+    panels = [*layout.panels()]
+    canvas = Canvas(len(panels), ax)
+    values = _values(layout.rows)
+    known = values[~np.isnan(values)]
+    norm = Normalize(known.min(), known.max()) if len(known) else Normalize(0, 1)
+    cells = len(scales[x].ordered) * len(scales[y].ordered)
+    is_grid = cells <= _SPARSEST * layout.rows.count([x, y])
+    for axes, (heading, rows) in zip(canvas.axes, panels, strict=True):
+        axes.grid(False)
+        (_cells if is_grid else _dots)(axes, *_spread(rows, scales), [*scales.values()], norm)
+        for side, scale in zip("xy", scales.values(), strict=True):
+            scale.apply(axes, side)
+        axes.set_title(heading, fontsize=9.5)
+    if len(known):
+        colors = ScalarMappable(norm, _COLORS)
+        canvas.figure.colorbar(
+            colors, ax=canvas.axes, label=labels.quantity(layout.rows), aspect=30
+        )
+    standings = [each for each in np.unique(layout.rows.standing()).tolist() if each != MET]
+    canvas.legend({labels.STANDINGS[s]: _key(s, is_grid) for s in standings})
+    return canvas
+
+
+def _values(rows: Rows) -> Floats:
+    return np.where(rows.standing() == INFEASIBLE, np.nan, rows.measured())
+
+
+def _key(standing: int, is_grid: bool) -> Artist:
+    if is_grid:
+        return Patch(**_HATCHES[standing])
+    return Line2D([], [], color="#777777", linestyle="", marker=_MARKERS[standing])
+
+
+def _spread(rows: Rows, scales: dict[str, Scale]) -> tuple[Rows, list[Floats]]:
+    """The rows and their coordinates, a row that does not use an axis repeated all along it."""
+    places: list[Floats] = []
+    for name, scale in scales.items():
+        codes, ordered = rows.axes[name].codes, scale.ordered
+        if codes[0] == UNUSED:
+            places = [np.repeat(each, len(ordered)) for each in places]
+            places.append(np.tile(ordered, len(rows)))
+            rows = rows.take(np.repeat(np.arange(len(rows)), len(ordered)))
+        else:
+            places.append(scale.positions[codes])
+    return rows, places
+
+
+def _dots(ax: Axes, rows: Rows, places: list[Floats], _: list[Scale], norm: Normalize) -> None:
+    values, standing = _values(rows), rows.standing()
+    size = float(np.clip(6000 / len(rows), 2, 36))
+    for each in np.unique(standing).tolist():
+        picked = standing == each
+        colors: dict[str, Any] = {"c": values[picked], "norm": norm, "cmap": _COLORS}
+        colors = {"color": "#777777"} if each == INFEASIBLE else colors
+        ax.scatter(places[0][picked], places[1][picked], size, marker=_MARKERS[each], **colors)
+
+
+def _cells(
+    ax: Axes, rows: Rows, places: list[Floats], scales: list[Scale], norm: Normalize
+) -> None:
+    across, up = map(_edges, scales)
+    column, row = (np.searchsorted(s.ordered, p) for s, p in zip(scales, places, strict=True))
+    values = np.full((len(up) - 1, len(across) - 1), np.nan)
+    standing: Ints = np.full(values.shape, MET)
+    values[row, column], standing[row, column] = _values(rows), rows.standing()
+    ax.pcolormesh(across, up, values, norm=norm, cmap=_COLORS, rasterized=True)
+    for each, look in _HATCHES.items():
+        if (standing == each).any():
+            outline = _outline(standing == each, across, up)
+            ax.add_artist(PathPatch(outline, gid=labels.STANDINGS[each], **look))
+
+
+def _edges(scale: Scale) -> Floats:
+    centres = np.log(scale.ordered) if scale.log else scale.ordered
+    if len(centres) == 1:
+        edges = centres + np.array([-0.5, 0.5])
+    else:
+        padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+        edges = (padded[1:] + padded[:-1]) / 2
+    return np.asarray(np.exp(edges) if scale.log else edges)
+
+
+def _outline(cells: Bools, across: Floats, up: Floats) -> Path:
+    """One rectangle for each run of cells in a row."""
+    row, turns = np.nonzero(np.diff(np.pad(cells, ((0, 0), (1, 1))), axis=1))
+    left, right, low, high = across[turns[::2]], across[turns[1::2]], up[row[::2]], up[row[::2] + 1]
+    corners = np.array([[left, low], [right, low], [right, high], [left, high]])
+    return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))

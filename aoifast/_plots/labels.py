@@ -1,0 +1,99 @@
+"""The words on a figure."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from aoifast._plots.rows import INFEASIBLE, OVER, STARTING, UNUSED, Rows
+from aoifast._sweeps import parameters
+
+STANDINGS = {STARTING: "still starting up", OVER: "misses its age limit", INFEASIBLE: "infeasible"}
+
+_POLICIES = {
+    "dpp": "DPP",
+    "dpp_no_resend": "DPP, no resending",
+    "ofrp": "OFRP",
+    "forp": "FoRP",
+    "bound": "Lower bound",
+    "optimal": "Optimal",
+    "max_age": "Max-age",
+    "max_weight": "Max-weight",
+    "whittle": "Whittle",
+    "threshold": "Threshold",
+    "round_robin": "Round robin",
+}
+_TITLES = {
+    "success": "Success probability",
+    "users": "Number of users",
+    "V": "V",
+    "cost": "Cost per slot",
+    "cost_se": "Standard error of the cost",
+    "cost_halfwidth": "95% half-width of the cost",
+    "age": "Mean age",
+    "sample_rate": "Samples per slot",
+    "resend_rate": "Resends per slot",
+    "delivery_rate": "Deliveries per slot",
+    "queue": "Final virtual queue",
+    "age_pmf": "Share of slots",
+    **{name: f"Probability: {name}" for name in parameters.PROBABILITIES},
+}
+_RATES = ("sample_rate", "resend_rate", "delivery_rate")
+_UNITS = dict.fromkeys(_RATES, "Rate per slot") | dict.fromkeys(
+    parameters.PROBABILITIES, "Probability"
+)
+_MEANS_OVER_USERS = ("age", "queue", "age_pmf", *_RATES)
+
+
+def policy(name: str) -> str:
+    # Matplotlib reads text between dollar signs as mathematics.
+    return _POLICIES.get(name, name.replace("$", r"\$"))
+
+
+def title(name: str) -> str:
+    return _TITLES.get(name, name.replace("_", " ").capitalize())
+
+
+def one_unit(quantities: Sequence[str]) -> bool:
+    """Whether the quantities can share a y axis."""
+    return len({_UNITS.get(name, name) for name in quantities}) == 1
+
+
+def quantity(rows: Rows, names: Sequence[str] | None = None) -> str:
+    """What the rows measure, and of whom."""
+    axis = rows.axes["quantity"]
+    names = names or [axis.levels[code] for code in axis.present]
+    text = _UNITS[names[0]] if len(names) > 1 and one_unit(names) else ", ".join(map(title, names))
+    if "user" in rows.axes:
+        alone = len(rows.axes["user"].present) == 1
+        return f"{text}, user {rows.level('user')}" if alone else f"{text}, by user"
+    users = rows.axes.get("users")
+    many = users is None or any(users.levels[code] > 1 for code in users.present)
+    return f"{text}\n(mean over users)" if many and names[0] in _MEANS_OVER_USERS else text
+
+
+def value(level: Any) -> str:
+    if isinstance(level, tuple):
+        return f"[{', '.join(map(value, level[:6]))}{', …' if len(level) > 6 else ''}]"
+    return f"{level:.10g}" if isinstance(level, float) else str(level)
+
+
+def place(rows: Rows, key: Mapping[str, int]) -> str:
+    """'DPP, V = 100'."""
+    words = []
+    for name, code in key.items():
+        if code == UNUSED:
+            continue
+        level = rows.axes[name].levels[code]
+        if name == "policy":
+            words.append(policy(level.name) + (f" ({level.detail})" if level.detail else ""))
+        elif name == "quantity":
+            words += [level] if len(rows.axes[name].levels) > 1 else []
+        else:
+            words.append(f"user {level}" if name == "user" else f"{name} = {value(level)}")
+    return ", ".join(filter(None, words))
+
+
+def setting(rows: Rows) -> str:
+    """The parameters that the whole figure shares."""
+    names = [name for name in (*parameters.NETWORK, *parameters.POLICY) if name in rows.axes]
+    present = {name: rows.axes[name].present for name in names}
+    return place(rows, {name: codes[0] for name, codes in present.items() if len(codes) == 1})

@@ -1,0 +1,145 @@
+"""A sweep's rows with the axes that tell them apart, and filters on them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from aoifast._model import checks
+from aoifast._model.arrays import Bools, Floats, Ints
+from aoifast._sweeps.values import is_list
+
+UNUSED = -1
+# How a row stands with its age limits.
+MET, STARTING, OVER, INFEASIBLE = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Each row's place among `levels`, or UNUSED if its policy has no such parameter."""
+
+    levels: Sequence[Any]
+    codes: Ints
+
+    @cached_property
+    def present(self) -> list[int]:
+        return [*np.flatnonzero(np.bincount(self.codes + 1)[1:]).tolist()]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows `index` of a table. One row appears many times once split by user or quantity."""
+
+    table: pa.Table
+    index: Ints
+    axes: dict[str, Axis]
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, picks: Ints | Bools) -> "Rows":
+        axes = {name: Axis(axis.levels, axis.codes[picks]) for name, axis in self.axes.items()}
+        return Rows(self.table, self.index[picks], axes)
+
+    def at(self, key: Mapping[str, int]) -> "Rows":
+        """The rows at these levels, along with those that do not use the axis."""
+        kept = np.ones(len(self), np.bool_)
+        for name, code in key.items():
+            kept &= np.isin(self.axes[name].codes, [code, UNUSED])
+        return self.take(kept)
+
+    def split(self, name: str, levels: Sequence[Any], counts: Ints) -> "Rows":
+        """Each row `counts` times, along a new axis."""
+        rows = self.take(np.repeat(np.arange(len(self)), counts))
+        codes = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return replace(rows, axes=rows.axes | {name: Axis(levels, codes)})
+
+    def level(self, name: str) -> Any:
+        """The first row's value on an axis."""
+        axis = self.axes[name]
+        return None if axis.codes[0] == UNUSED else axis.levels[axis.codes[0]]
+
+    def labels(self, names: Iterable[str]) -> Ints:
+        """Numbers from 0, in the axes' order, that are equal where rows agree on all `names`."""
+        labels = np.zeros(len(self), np.int64)
+        for name in names:
+            axis = self.axes[name]
+            combined = labels * (len(axis.levels) + 1) + axis.codes + 1
+            labels = np.unique(combined, return_inverse=True)[1]
+        return labels
+
+    def count(self, names: Iterable[str]) -> int:
+        """The number of combinations of these axes that occur."""
+        return int(self.labels(names).max(initial=-1)) + 1
+
+    def keys(self, names: Sequence[str]) -> list[dict[str, int]]:
+        """The combinations of these axes that occur."""
+        firsts = np.unique(self.labels(names), return_index=True)[1]
+        return [{name: int(self.axes[name].codes[row]) for name in names} for row in firsts]
+
+    def groups(self, names: Sequence[str]) -> Iterator["Rows"]:
+        labels = self.labels(names)
+        return (self.take(labels == label) for label in range(labels.max(initial=-1) + 1))
+
+    def column(self, name: str) -> pa.Array:
+        if name not in self.table.column_names:
+            raise ValueError(f"the table has no column {name!r}, which this figure needs")
+        return self.table[name].take(self.index).combine_chunks()
+
+    def values(self, name: str) -> Floats:
+        """A column's numbers, with NaN for nulls; each user's own once split by user."""
+        if "user" not in self.axes or f"{name}_by_user" not in self.table.column_names:
+            return floats(self.column(name))
+        lists = self.column(f"{name}_by_user")
+        lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+        items = np.append(floats(lists.flatten()), np.nan)
+        places = np.cumsum(lengths) - lengths + self.axes["user"].codes
+        return np.asarray(items[np.where(lengths > 0, places, -1)])
+
+    def measured(self) -> Floats:
+        """Each row's value of its own quantity."""
+        values, axis = np.empty(len(self)), self.axes["quantity"]
+        for code in axis.present:
+            values[axis.codes == code] = self.take(axis.codes == code).values(axis.levels[code])
+        return values
+
+    def standing(self) -> Ints:
+        """MET, STARTING, OVER or INFEASIBLE for each row."""
+        met = floats(self.column("limits_met"))
+        infeasible = pc.equal(self.column("status"), "infeasible").to_numpy(zero_copy_only=False)
+        return np.select([infeasible, np.isnan(met), met == 0], [INFEASIBLE, STARTING, OVER], MET)
+
+
+def floats(column: pa.Array | pa.ChunkedArray) -> Floats:
+    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def matching(name: str, axis: Axis, wanted: Any) -> Bools:
+    """Which rows have a wanted value, or do not use the axis."""
+    present = {code: axis.levels[code] for code in axis.present}
+    # A list is one value per user if the axis has that value, and otherwise a choice of values.
+    is_one = not is_list(wanted) or any(_same(level, wanted) for level in present.values())
+    codes = [UNUSED]
+    for value in [wanted] if is_one else wanted:
+        found = [code for code, level in present.items() if _same(level, value)]
+        if not found:
+            known = [*dict.fromkeys(getattr(level, "name", level) for level in present.values())]
+            hint = f"its values are {checks.shown(known)}" if known else "no row uses it"
+            raise ValueError(f"no row has {name} = {checks.shown(value)}: {hint}")
+        codes += found
+    return np.isin(axis.codes, codes)
+
+
+def _same(level: Any, value: Any) -> bool:
+    level = getattr(level, "name", level)
+    if isinstance(level, str) or isinstance(value, str):
+        return isinstance(value, str) and str(level).lower() == value.lower()
+    if isinstance(level, tuple):
+        return is_list(value) and len(value) == len(level) and all(map(_same, level, value))
+    if not isinstance(value, int | float | np.number | np.bool_):
+        return False
+    return bool(abs(level - value) <= (0 if isinstance(level, int) else 1e-9 * abs(level)))

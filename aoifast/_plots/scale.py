@@ -1,0 +1,82 @@
+"""Where the values of a swept parameter stand along a figure's axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from aoifast._model.arrays import Floats
+from aoifast._plots import labels
+from aoifast._plots.rows import Rows
+
+_MOST_TICKS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """`positions` is by code, and NaN for levels that no row has. `ticks` names categories."""
+
+    title: str
+    positions: Floats
+    log: bool = False
+    whole: bool = False
+    ticks: list[str] | None = None
+
+    @property
+    def ordered(self) -> Floats:
+        return np.sort(self.positions[~np.isnan(self.positions)])
+
+    def apply(self, ax: Axes, side: str) -> None:
+        ax.set(**{f"{side}label": self.title})
+        axis = ax.xaxis if side == "x" else ax.yaxis
+        if self.ticks is not None:
+            every = -(-len(self.ticks) // _MOST_TICKS)
+            crowded = side == "x" and sum(map(len, self.ticks)) > 36
+            slant = {"rotation": 35, "ha": "right"} if crowded else {}
+            axis.set_ticks(self.ordered[::every], self.ticks[::every], minor=False, **slant)
+        elif self.log:
+            ax.set(**{f"{side}scale": "log"})
+        elif self.whole:
+            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def scale_of(rows: Rows, name: str, log: bool | None) -> Scale:
+    axis, title = rows.axes[name], labels.title(name)
+    levels = [axis.levels[code] for code in axis.present]
+    if not levels:
+        raise ValueError(f"none of the chosen rows has {name} as a parameter")
+    positions = np.full(len(axis.levels), np.nan)
+    if name != "policy" and any(isinstance(level, tuple) for level in levels):
+        levels, title = _one_user(levels, title)
+    if name == "seed" or any(isinstance(level, tuple) for level in levels):
+        positions[axis.present] = np.arange(len(levels))
+        ticks = [labels.place(rows, {name: c}).removeprefix(f"{name} = ") for c in axis.present]
+        return Scale(title, positions, ticks=ticks)
+    positions[axis.present] = levels
+    values = np.sort(positions[axis.present])
+    if log and values[0] <= 0:
+        raise ValueError(
+            f"{name} has the value {values[0]:g}, which a logarithmic axis cannot show"
+        )
+    log = _geometric(values) if log is None else log
+    return Scale(title, positions, log, whole=bool((values % 1 == 0).all()))
+
+
+def _one_user(levels: list[object], title: str) -> tuple[list[object], str]:
+    """Lists in which only one user's value changes are drawn as that value."""
+    lengths = {len(level) for level in levels if isinstance(level, tuple)}
+    if len(lengths) == 1:
+        each = np.array([np.broadcast_to(np.array(level), [*lengths]) for level in levels])
+        changing = np.flatnonzero(np.ptp(each, axis=0))
+        if len(changing) == 1:
+            return each[:, changing[0]].tolist(), f"{title} of user {changing[0]}"
+    return levels, title
+
+
+def _geometric(values: Floats) -> bool:
+    """Whether sorted values span a wide range, and are spaced more evenly by ratio."""
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 30 * values[0]:
+        return False
+    ratios, steps = np.diff(np.log(values)), np.diff(values)
+    return bool(ratios.max() / ratios.sum() < steps.max() / steps.sum())

@@ -1,0 +1,62 @@
+"""The rows that a figure is to show: filtered, and split by user and by quantity."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from aoifast._model import checks
+from aoifast._plots.rows import INFEASIBLE, UNUSED, Rows, matching
+from aoifast._plots.source import FLAGS, encoded
+from aoifast._sweeps import parameters
+
+
+def filtered(rows: Rows, where: Mapping[str, Any]) -> Rows:
+    """The rows that pass every filter but that on `user`."""
+    for name, wanted in where.items():
+        if name in FLAGS:
+            axis = encoded(rows.column(name))
+            rows = rows.take(matching(name, axis, wanted) & (axis.codes != UNUSED))
+        elif name != "user":
+            rows.column(name)
+            rows = rows.take(matching(name, rows.axes[name], wanted))
+    if len(rows) == 0:
+        raise ValueError(f"no row matches {checks.shown(dict(where))}")
+    return rows
+
+
+def select(
+    rows: Rows, where: Mapping[str, Any], quantities: Sequence[str], *, by_user: bool
+) -> Rows:
+    rows = filtered(rows, where)
+    if by_user or any(_differs_by_user(rows, name) for name in quantities):
+        users = rows.column("users").to_numpy()
+        rows = rows.split("user", range(users.max()), users)
+        if "user" in where:
+            rows = rows.take(matching("user", rows.axes["user"], where["user"]))
+    return _with_values(rows.split("quantity", quantities, np.full(len(rows), len(quantities))))
+
+
+def _differs_by_user(rows: Rows, name: str) -> bool:
+    """A probability has no single value where users differ."""
+    if name not in parameters.PROBABILITIES or f"{name}_by_user" not in rows.table.column_names:
+        return False
+    return bool(rows.column(name).null_count > rows.column(f"{name}_by_user").null_count)
+
+
+def _with_values(rows: Rows) -> Rows:
+    """Less the policies that lack a quantity, as the bound lacks an age."""
+    names = rows.axes["quantity"].levels
+    if names == ["age_pmf"]:
+        known = rows.column("age_pmf").is_valid().to_numpy(zero_copy_only=False)
+    else:
+        known = ~np.isnan(rows.measured())
+    labels = rows.labels(["policy", "quantity"])
+    feasible = np.bincount(labels, rows.standing() != INFEASIBLE)
+    rows = rows.take(((np.bincount(labels, known) > 0) | (feasible == 0))[labels])
+    for code, name in enumerate(names):
+        if code not in rows.axes["quantity"].present:
+            hint = ": sweep with age_pmf = true" if name == "age_pmf" else ""
+            whose = " per user" if "user" in rows.axes else ""
+            raise ValueError(f"none of the chosen rows has a value of {name}{whose}{hint}")
+    return rows

@@ -1,0 +1,89 @@
+"""Choosing the figure that suits a sweep and a request."""
+
+from typing import Any
+
+from aoifast._plots import distribution, heatmap, labels, layout, lines
+from aoifast._plots.canvas import Canvas
+from aoifast._plots.layout import Layout
+from aoifast._plots.request import AXES, Request
+from aoifast._plots.rows import Rows
+from aoifast._plots.selection import select
+from aoifast._plots.source import quantity_names, read
+from aoifast._sweeps import parameters
+
+Logs = tuple[bool | None, bool | None]
+
+# Parameters that some rows have as results: an optimiser's probabilities, an estimate's length.
+_EITHER = (*parameters.PROBABILITIES, "slots", "warmup", "replications")
+
+
+def plot_sweep(source: Any, request: Request, title: str | None, ax: Any, logs: Logs) -> Any:
+    measured = ["age_pmf"] if request.kind == "distribution" else ["cost", *request.y]
+    rows, own_title, notes = read(source, [*measured, *filter(None, [request.x, request.z])])
+    for name in (*request.series, *request.facets):
+        if name not in ("user", "quantity"):
+            rows.column(name)
+    if request.kind == "distribution":
+        rows = select(rows, request.where, ["age_pmf"], by_user=request.by_user)
+        arranged = layout.arrange(rows, [], request.series, request.facets, lines=True)
+        canvas = distribution.draw(arranged, ax, *logs)
+    elif request.kind == "heatmap" or (request.kind is None and _suits_heatmap(rows, request)):
+        arranged, canvas = _heatmap(rows, request, ax, logs)
+    else:
+        arranged, canvas = _lines(rows, request, ax, logs)
+    title = own_title if title is None and canvas.is_own else title
+    return canvas.finish(title, labels.setting(arranged.rows), [*arranged.notes, *notes])
+
+
+def _is_axis(rows: Rows, name: str) -> bool:
+    if name in AXES and name != "user":
+        rows.column(name)
+    return name in AXES and (name not in _EITHER or len(rows.axes[name].present) > 1)
+
+
+def _suits_heatmap(rows: Rows, request: Request) -> bool:
+    """If y names an axis, or, with nothing named, two axes are too long for lines or panels."""
+    if request.y:
+        return len(request.y) == 1 and _is_axis(rows, request.y[0])
+    if request.x or request.series:
+        return False
+    rows = select(rows, request.where, ["cost"], by_user=False)
+    names = [n for n in layout.longest_first(rows, request.facets) if n not in parameters.SETTINGS]
+    return len(names) > 1 and len(rows.axes[names[1]].present) > layout.USUAL_PANELS
+
+
+def _heatmap(rows: Rows, request: Request, ax: Any, logs: Logs) -> tuple[Layout, Canvas]:
+    if request.series or len(request.y) > 1:
+        raise ValueError("a heat map has one y and no series: use facet for a further axis")
+    x, y = request.x, next(iter(request.y), None)
+    for name in filter(None, (x, y)):
+        if not _is_axis(rows, name):
+            raise ValueError(
+                f"a heat map's x and y are swept parameters, and {name} is not: give it as z"
+            )
+    rows = select(rows, request.where, [request.z or "cost"], by_user=request.by_user)
+    spare = iter(layout.longest_first(rows, [*filter(None, (x, y)), *request.facets]))
+    x, y = x or next(spare, None), y or next(spare, None)
+    if x is None or y is None:
+        swept = ", ".join(layout.varied(rows)) or "none"
+        raise ValueError(f"a heat map needs two swept parameters; the chosen rows have {swept}")
+    arranged = layout.arrange(rows, [x, y], [], request.facets, lines=False)
+    return arranged, heatmap.draw(arranged, x, y, ax, *logs)
+
+
+def _lines(rows: Rows, request: Request, ax: Any, logs: Logs) -> tuple[Layout, Canvas]:
+    for name in {*request.y} - {*quantity_names()}:
+        raise ValueError(f"y must be a quantity such as cost or age, not {name}")
+    x = request.x
+    along = x if x and _is_axis(rows, x) else None
+    rows = select(rows, request.where, request.y or ["cost"], by_user=request.by_user)
+    along = along or next(iter(layout.longest_first(rows, request.series + request.facets)), None)
+    series = request.series
+    if along is None and x is not None:
+        # With nothing swept, each policy is one point with an entry of its own in the legend.
+        series = [*dict.fromkeys(["policy", *series])]
+    along = along or "policy"
+    arranged = layout.arrange(rows, [along], series, request.facets, lines=True)
+    if x and x != along != "policy":
+        arranged.notes.append(f"each line runs along {along}")
+    return arranged, lines.draw(arranged, along, x or along, ax, *logs)
