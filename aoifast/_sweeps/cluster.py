@@ -4,17 +4,21 @@ This talks to Dask itself and not through joblib, which fixes the number of work
 runs at home when that is one, and gives up on all tasks when one is lost.
 """
 
+import asyncio
 import contextlib
+import functools
 import itertools
 import logging
 import queue
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from aoifast import __version__
+from aoifast._sweeps import libraries
 from aoifast._sweeps.evaluate import run_task
 from aoifast._sweeps.outcomes import Outcome
 from aoifast._sweeps.tasks import Task
@@ -49,84 +53,85 @@ def connected(scheduler: Any) -> Iterator[Any]:
     try:
         yield client
     finally:
+        # Closing a client whose scheduler has gone logs tracebacks that add nothing to our message.
+        noisy = logging.getLogger("distributed.client")
+        was_disabled, noisy.disabled = noisy.disabled, True
         with contextlib.suppress(OSError):
             client.close(timeout=1)
+        noisy.disabled = was_disabled
 
 
-def _run_remotely(task: Task, version: str) -> Outcome:
+def _run_remotely(task: Task, version: str, policies: frozenset[str]) -> Outcome:
     if version != __version__:
         raise RuntimeError(f"a worker has aoifast {__version__}, and the client {version}")
+    _prepare_worker(policies)
     return run_task(task, None)
 
 
-def _limit_blas() -> None:
+@functools.cache
+def _prepare_worker(policies: frozenset[str]) -> None:
+    libraries.load_for(policies)
     threadpool_limits(1)
 
 
 class DaskWorkers:
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, policies: Iterable[str]) -> None:
         self._client = client
-        self._known: set[str] = set()
-        self.count = self._census()
-        if not self._known:
+        self._policies = frozenset(policies)
+        if not (threads := self._threads()):
             log.warning("the Dask cluster has no workers yet: waiting for some")
+        self.count = max(threads, 1)
 
-    def _census(self) -> int:
+    def _threads(self) -> int:
         """The cluster's threads, which change as queued jobs start and end."""
+        if self._client.status != "running":
+            raise _lost()
         try:
-            threads = self._client.nthreads()
-        except (OSError, RuntimeError, AttributeError):
-            raise self._lost() from None
-        if new := threads.keys() - self._known:
-            self._known |= new
-            with contextlib.suppress(OSError, KeyError):
-                self._client.run(_limit_blas, workers=[*new], on_error="ignore", wait=True)
-        return max(1, int(sum(threads.values())))
-
-    def _lost(self) -> ConnectionError:
-        return ConnectionError(
-            "the Dask scheduler has gone. Finished rows are saved: run the sweep again to go on"
-        )
+            return int(sum(self._client.nthreads().values()))
+        except OSError:
+            raise _lost() from None
 
     def run(self, tasks: Iterator[Task]) -> Generator[Outcome | None]:
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        running: dict[Any, Task] = {}
+        arrived: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        running: dict[Future[Outcome], tuple[Task, Any]] = {}
         counted = time.monotonic()
         try:
             while True:
-                if self._client.status != "running":
-                    raise self._lost()
-                if time.monotonic() - counted > _CENSUS_SECONDS:
-                    self.count, counted = self._census(), time.monotonic()
+                if time.monotonic() - counted > _CENSUS_SECONDS or self._client.status != "running":
+                    self.count, counted = max(self._threads(), 1), time.monotonic()
                 room = max(0, _TASKS_PER_THREAD * self.count - len(running))
                 for task in itertools.islice(tasks, room):
-                    future = self._client.submit(_run_remotely, task, __version__, pure=False)
-                    running[future] = task
-                    future.add_done_callback(finished.put)
+                    remote = self._client.submit(
+                        _run_remotely, task, __version__, self._policies, pure=False
+                    )
+                    fetch = self._fetch(remote)
+                    running[fetch] = (task, remote)
+                    fetch.add_done_callback(arrived.put)
                 if not running:
                     return
                 try:
-                    future = finished.get(timeout=TICK_SECONDS)
+                    fetch = arrived.get(timeout=TICK_SECONDS)
                 except queue.Empty:
                     yield None
                     continue
-                if (outcome := self._outcome(future, running[future])) is None:
-                    future.add_done_callback(finished.put)
-                else:
-                    del running[future]
-                    future.release()
-                yield outcome
+                task, remote = running.pop(fetch)
+                if fetch.cancelled() or remote.cancelled():
+                    raise _lost()
+                remote.release()
+                error = fetch.exception()
+                yield fetch.result() if error is None else Outcome.of_error(task, error)
         finally:
-            for future in running:
-                future.release()
+            for fetch, (_, remote) in running.items():
+                fetch.cancel()
+                remote.release()
 
-    def _outcome(self, future: Any, task: Task) -> Outcome | None:
-        """None if the result died with its worker, in which case Dask computes it again."""
-        if not future.done():
-            return None
-        if future.status == "cancelled":
-            raise self._lost()
-        if future.status == "error":
-            return Outcome.of_error(task, future.exception())
-        outcome: Outcome = future.result()
-        return outcome
+    def _fetch(self, remote: Any) -> Future[Outcome]:
+        """In the background: a result that died with its worker is long in coming again."""
+        gathering = self._client.gather(remote, asynchronous=True)
+        return asyncio.run_coroutine_threadsafe(gathering, self._client.loop.asyncio_loop)
+
+
+def _lost() -> ConnectionError:
+    return ConnectionError(
+        "the Dask scheduler has gone. Finished rows are saved: run the sweep again to go on"
+    )

@@ -7,6 +7,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from aoifast._model.checks import counted
+
 # The semicolon is first so that a lone column may have decimal commas.
 _DELIMITERS = ";,\t| "
 _LINES_BEFORE_HEADER = 100
@@ -14,6 +16,8 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
 }
+# Not every "#": a spreadsheet's #N/A must be refused, and not drop its row unseen.
+_COMMENT = re.compile(r"#([\s\d.]|$)")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
 
@@ -28,11 +32,11 @@ def read_csv(
     rows, numbers = [], []
     for number, line in enumerate(lines[top + 1 :], top + 2):
         cells = _cells(line, delimiter)
-        if not any(cells) or cells[0].startswith("#") or cells == header:
+        if not any(cells) or _COMMENT.match(cells[0]) or cells == header:
             continue
         if len(cells) < width or any(cells[width:]):
             raise ValueError(
-                f"{path}, line {number}: {len(cells)} values for {width} columns in "
+                f"{path}, line {number}: {counted(len(cells), 'value')} for {width} columns in "
                 f"{line.strip()[:80]!r}; quote values that hold the separator {delimiter!r}"
             )
         rows.append(cells)

@@ -33,6 +33,7 @@ _BEFORE_MANIFEST = re.compile(
     rf"tmp(/{_SCRATCH.pattern})?|data|points-[0-9a-f]{{16}}\.parquet|slurm(/sweep[^/]*)?"
     r"|\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|\.git(keep|ignore)"
 )
+_POINTS = f"points-{'[0-9a-f]' * 16}.parquet"
 _STALE_SECONDS = 3600
 
 
@@ -54,7 +55,7 @@ class Folder:
     def holds(self, path: Path) -> bool:
         """Whether a file at `path` would replace or disturb the sweep's own."""
         path, root = path.resolve(), self.path.resolve()
-        at_top = path.parent == root and (path.name == "manifest.json" or path.match("points-*"))
+        at_top = path.parent == root and (path.name == "manifest.json" or path.match(_POINTS))
         return at_top or path.is_relative_to(self.data.resolve())
 
     def manifest(self) -> dict[str, Any] | None:
@@ -199,7 +200,7 @@ class Folder:
     def discard_rows(self) -> None:
         """Delete the results, and nothing that a sweep did not write."""
         with self._explaining():
-            for path in (*self.parts(), *self.failure_files(), *self.path.glob("points-*.parquet")):
+            for path in (*self.parts(), *self.failure_files(), *self.path.glob(_POINTS)):
                 path.unlink(missing_ok=True)
 
 

@@ -119,6 +119,7 @@ class Grid:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.blocks = tuple(_block(study, entry) for entry in study.entries)
+        self.policies = {entry.name for entry in study.entries}
         self.size = sum(block.size for block in self.blocks)
         if self.size > MAX_ROWS:
             axes = " × ".join(f"{len(values):,} {name}" for name, values in study.axes.items())

@@ -1,5 +1,6 @@
 """Explicit points, from a CSV or Parquet file or a table in Python."""
 
+import logging
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -16,7 +17,9 @@ from aoifast._sweeps.csv_file import read_csv
 from aoifast._sweeps.values import Values, is_list
 
 Columns = list[tuple[Any, Any]]
-_ROW_LABELS = re.compile(r"__index_level_\d+__|Unnamed: 0")
+_ROW_LABELS = re.compile(r"__index_level_\d+__|unnamed: 0|index|id|point|#", re.IGNORECASE)
+
+log = logging.getLogger("aoifast")
 
 
 def read_points(source: Any, folder: Path) -> dict[str, Values]:
@@ -85,11 +88,21 @@ def _meaning(label: object) -> tuple[str, int | None] | None:
     return None
 
 
+def _is_remarks(label: object, entries: Any) -> bool:
+    """A column of words. One with numbers is more likely a misspelt parameter."""
+    if parameters.match(label, ("policy", "policies")) or not is_list(entries):
+        return False
+    return all(e is None or (isinstance(e, str) and not re.match(r"[-+.\[\d]", e)) for e in entries)
+
+
 def _checked(columns: Columns, source: str, place: Callable[[int], str]) -> dict[str, Values]:
     columns = [column for column in columns if not _ROW_LABELS.fullmatch(str(column[0]))]
     by_name: dict[str, list[tuple[int | None, Any]]] = {}
     for label, entries in columns:
         meaning = _meaning(label)
+        if meaning is None and _is_remarks(label, entries):
+            log.warning("%s: ignoring the column %r, which names no parameter", source, label)
+            continue
         if meaning is None:
             raise checks.unknown(f"column of {source}", label, parameters.PARAMETERS)
         if not is_list(entries):
@@ -99,8 +112,8 @@ def _checked(columns: Columns, source: str, place: Callable[[int], str]) -> dict
     if len(lengths) > 1:
         counts = ", ".join(f"{label} has {len(entries)}" for label, entries in columns)
         raise ValueError(f"{source}: columns must have one length, but {counts}")
-    if not any(lengths):
-        raise ValueError(f"{source} has no rows")
+    if not any(lengths) or not by_name:
+        raise ValueError(f"{source} has no rows of parameters")
     return {
         name: Values.of(name, _joined(name, parts, source), lambda row: f"{source}, {place(row)}: ")
         for name, parts in by_name.items()

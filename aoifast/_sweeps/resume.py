@@ -40,8 +40,7 @@ def _differences(old: Grid, new: Grid) -> Iterator[str]:
         yield f"age_pmf was {old.study.age_pmf} and is now {new.study.age_pmf}".lower()
     if old.study.document == new.study.document and not old.study.points and not new.study.points:
         return
-    names = {block.entry.name for block in new.blocks}
-    dropped = dict.fromkeys(b.entry.name for b in old.blocks if b.entry.name not in names)
+    dropped = dict.fromkeys(b.entry.name for b in old.blocks if b.entry.name not in new.policies)
     faults = [f"the policy {name!r} is gone" for name in dropped]
     if not faults:
         faults = [fault for name in parameters.PARAMETERS if (fault := _lost_value(name, old, new))]

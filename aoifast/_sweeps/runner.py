@@ -12,7 +12,7 @@ from joblib.parallel import get_active_backend
 
 from aoifast._model import checks
 from aoifast._simulation.threads import job_count
-from aoifast._sweeps import cluster, parts, signals
+from aoifast._sweeps import cluster, libraries, parts, signals
 from aoifast._sweeps.evaluate import Shares
 from aoifast._sweeps.failures import FailureLog
 from aoifast._sweeps.folder import Folder
@@ -154,7 +154,7 @@ def run(
             "others: delete the folder first"
         )
     manifest = check_folder(folder, grid, overwrite=overwrite)
-    with _workers(n_jobs, scheduler) as workers:
+    with _workers(grid, n_jobs, scheduler) as workers:
         if overwrite and manifest:
             folder.discard_rows()
         if not folder.record(grid.study, replacing=manifest):
@@ -171,7 +171,8 @@ def run(
             inventory = parts.scan(folder)
     inventory = parts.drop_repeats(folder, inventory)
     done = inventory.ids()
-    complete = len(done) >= grid.size and bool(grid.among(done).all())
+    complete = not failures.messages and len(done) >= grid.size
+    complete = complete and (shard.total == 1 or bool(grid.among(done).all()))
     failures.clear_earlier(done)
     folder.clear_scratch(everything=complete)
     return Finished(
@@ -186,7 +187,7 @@ def run(
 
 
 @contextlib.contextmanager
-def _workers(n_jobs: int | None, scheduler: Any) -> Iterator[Workers]:
+def _workers(grid: Grid, n_jobs: int | None, scheduler: Any) -> Iterator[Workers]:
     backend, configured_jobs = get_active_backend()
     count = thread_count(configured_jobs if n_jobs is None else n_jobs)
     if scheduler is None and type(backend).__name__ == "DaskDistributedBackend":
@@ -195,12 +196,13 @@ def _workers(n_jobs: int | None, scheduler: Any) -> Iterator[Workers]:
         yield JoblibWorkers(count)
     else:
         with cluster.connected(scheduler) as client:
-            yield cluster.DaskWorkers(client)
+            yield cluster.DaskWorkers(client, grid.policies)
 
 
 def _compute(
     plan: Plan, folder: Folder, workers: Workers, failures: FailureLog, progress: bool
 ) -> None:
+    libraries.load_for(plan.grid.policies)
     writer, shares = PartWriter(folder), Shares()
     finished, seconds = 0, 0.0
     with (

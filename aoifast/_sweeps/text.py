@@ -35,4 +35,6 @@ def decoded(content: bytes, path: Path) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r*\n|\r", "\n", text))
+    # A code fence comes along when text is copied from Markdown.
+    text = re.sub(r"(?m)^```\w*$", "", text)
     return re.sub("[\xa0\u2009\u202f]", " ", text).replace("\u2212", "-")

@@ -1,22 +1,22 @@
 """Rows do not depend on how the work is split, and writers never harm each other."""
 
-import itertools
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pytest
-import threadpoolctl
 from hypothesis import given
 from hypothesis import strategies as st
 
 import aoifast as aoi
-from aoifast._sweeps import evaluate, tasks, workers, writer
+from aoifast._sweeps import tasks, workers, writer
 from aoifast._sweeps.folder import Folder
 from aoifast._sweeps.parts import drop_repeats, scan
 from aoifast._sweeps.shards import Shard
-from sweeps.support import on_disk, parts, study
+from sweeps.support import PATIENCE, on_disk, parts, study
 
 MIXED = study(
     {"users": None, "age_cap": None},
@@ -135,14 +135,23 @@ def test_the_default_is_the_fewest_cores_anyone_allows(allowed, granted, cores, 
     assert workers.available_cores() == cores
 
 
+# In a new process, where SciPy's own BLAS is not loaded yet when the sweep begins.
+WATCH_BLAS = """
+import threadpoolctl
+from aoifast._sweeps import evaluate, runner
+
+def watching(task, stop, original=evaluate._evaluate):
+    outcome = original(task, stop)
+    print(*(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+    return outcome
+
+evaluate._evaluate = watching
+runner.sweep({keys}, {out!r}, n_jobs=1)
+"""
+
+
 def test_blas_has_one_thread_under_the_workers(out, monkeypatch):
-    seen, original = [], evaluate._evaluate
-
-    def watching(task, stop):
-        seen.append([pool["num_threads"] for pool in threadpoolctl.threadpool_info()])
-        return original(task, stop)
-
-    monkeypatch.setattr(evaluate, "_evaluate", watching)
-    with threadpoolctl.threadpool_limits(2):
-        aoi.sweep(study(), out, n_jobs=2)
-    assert {*itertools.chain(*seen)} == {1}
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    script = WATCH_BLAS.format(keys=study(policies=["ofrp", "bound"]), out=str(out))
+    threads = subprocess.check_output([sys.executable, "-c", script], timeout=PATIENCE).split()
+    assert {*threads} == {b"1"}

@@ -39,6 +39,8 @@ def read(source, folder):
         "Points of success, V\n\nsuccess,V\n0.5,1200\n# a remark\n0.875,30\n",
         "Réglages\nsuccess,V\n0.5,1200\n0.875,30\n".encode("cp1252"),
         pd.DataFrame(COLUMNS).to_csv(),
+        "id,success,V,Remarks\n1,0.5,1200,first try\n2,0.875,30,\n",
+        f"```csv\n{CLEAN}```\n",
         COLUMNS,
         [{"success": 0.5, "V": 1200}, {"V": 30, "success": 0.875}],
         pd.DataFrame(COLUMNS, index=[7, 3]),
@@ -46,7 +48,7 @@ def read(source, folder):
         pa.table(COLUMNS),
         np.rec.fromarrays([*COLUMNS.values()], names=[*COLUMNS]),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_every_form_gives_the_same_points(source, tmp_path):
     assert read(source, tmp_path) == COLUMNS
@@ -78,6 +80,8 @@ def test_values_by_user(source, tmp_path):
         ("success,V\n0.5,\n", "line 2: V is empty"),
         ("success,V\n0.5,many\n", "line 2: V must be a number, not 'many'"),
         ("title\nsuccess,V\n0.5,1\n1.5,1\n", "line 4: success must be a number from 0 to 1"),
+        ("success,V\n#N/A,1\n0.5,1\n", "line 2: success must be a number, not '#N/A'"),
+        ("success,policy\n0.5,dpp\n", "unknown column"),
         ("sucess,V\n0.5,1\n", "did you mean 'success'"),
         ("success,,V\n0.5,7,1\n", "column 2 has values but no name"),
         ("success,success\n0.5,0.6\n", "success must have one column"),
