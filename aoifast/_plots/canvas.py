@@ -110,6 +110,16 @@ def caption(figure: Figure, title: str | None, lines: Sequence[str]) -> None:
         figure.supxlabel(text, fontsize=8, color=INK)
 
 
+def fix_layout(figure: Figure) -> None:
+    """Lay a finished figure out once. Otherwise every file of it is drawn twice."""
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
+
+
 def checked_path(out: object) -> Path:
     """Where a figure may be saved."""
     if not isinstance(out, str | os.PathLike):

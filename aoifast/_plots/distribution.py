@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.ticker import MaxNLocator
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from aoifast._model.arrays import Floats
 from aoifast._plots import labels
@@ -50,11 +51,19 @@ def draw(layout: Layout, ax: Any, logx: bool | None, logy: bool | None) -> Canva
         if logx:
             axes.set_xscale("log")
         if logy:
-            axes.set_yscale("log", nonpositive="mask")
+            _log_shares(axes)
         else:
             axes.set_ylim(bottom=0, auto=None)
     canvas.legend(entries | limits)
     return canvas
+
+
+def _log_shares(ax: Axes) -> None:
+    ax.set_yscale("log", nonpositive="mask")
+    if ax.get_ylim()[0] > 1e-3:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter("")
 
 
 def _shares(line: Rows) -> Floats:

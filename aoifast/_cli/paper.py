@@ -1,0 +1,55 @@
+"""`aoifast paper`."""
+
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from aoifast._cli.options import json_option
+from aoifast._cli.output import print_json
+from aoifast._sweeps import signals
+
+
+def _interrupt(number: int) -> None:
+    """An exception stops the worker processes too, which the signal alone would leave running."""
+    click.echo("aoifast: interrupted; to resume, run the command again", err=True)
+    sys.exit(130 if number == signal.SIGINT else 143)
+
+
+@click.command()
+@click.option(
+    "--out",
+    type=click.Path(),
+    required=True,
+    metavar="DIR",
+    help="A new or empty folder, or that of an earlier run.",
+)
+@click.option("--jobs", "-j", type=int, metavar="N", help="Cores. [default: all allowed cores]")
+@click.option("--overwrite", is_flag=True, help="Compute anew the rows that DIR already has.")
+@click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
+@json_option
+def paper(out: str, jobs: int | None, overwrite: bool, quiet: bool, as_json: bool) -> None:
+    """Recompute the paper's figures, and check its claims.
+
+    DIR gets the figures as PNG and PDF, their data as CSV and Parquet, the study files that made
+    them, and report.md. A claim that fails is a result, so the exit code is still 0.
+    """
+    from aoifast._paper.build import build
+    from aoifast._paper.report import totals
+
+    def tell(line: str) -> None:
+        if not quiet:
+            click.echo(line, err=True)
+
+    with signals.handled(_interrupt):
+        findings = build(out, n_jobs=jobs, overwrite=overwrite, tell=tell)
+    if as_json:
+        print_json({"claims": findings})
+        return
+    for each in findings:
+        click.echo(f"{each.figure:<3} {each.verdict:<14} {each.claim}")
+    click.echo(f"\n{totals(findings)}")
+    click.echo(
+        f"The numbers are in {Path(out, 'report.md')}, the figures in {Path(out, 'figures')}"
+    )

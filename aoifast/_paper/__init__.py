@@ -1,0 +1,1 @@
+"""The paper's figures, recomputed, and a check of its claims."""

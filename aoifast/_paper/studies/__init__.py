@@ -1,0 +1,1 @@
+"""The paper's settings as ordinary study files."""
