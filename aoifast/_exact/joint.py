@@ -47,8 +47,10 @@ class JointStates:
 def chain_matrix(after: Ints, chance: Floats) -> sparse.csr_array:
     """A transition matrix, less impossible moves, from targets and chances (move, state)."""
     moves, size = after.shape
-    starts = np.arange(size + 1) * moves
-    matrix = sparse.csr_array((chance.T.flatten(), after.T.flatten(), starts), shape=(size, size))
+    # Older SciPy's graph routines take only 32-bit indices.
+    targets = after.T.flatten().astype(np.int32)
+    starts = np.arange(size + 1, dtype=np.int32) * moves
+    matrix = sparse.csr_array((chance.T.flatten(), targets, starts), shape=(size, size))
     matrix.eliminate_zeros()
     matrix.sum_duplicates()
     return matrix

@@ -13,6 +13,9 @@ from aoifast._model.errors import TooLarge
 from exact import plain
 from exact.plain import PAPER, chance, random_network
 
+# SLSQP, the search compared with, oversteps its bounds by a rounding error in older SciPy.
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
+
 SEARCHES = [("ofrp", None), ("ofrp", 0.05), ("forp", None), ("forp", 0.05)]
 
 
