@@ -13,7 +13,7 @@ from aoifast._plots import labels
 from aoifast._plots.canvas import Canvas
 from aoifast._plots.layout import Layout
 from aoifast._plots.rows import INFEASIBLE, MET, OVER, STARTING, Rows
-from aoifast._plots.scale import Scale, scale_of
+from aoifast._plots.scale import Scale, check_positive, scale_of
 from aoifast._plots.style import INK, Style, line_key, series_styles
 
 _FILLS: dict[int, dict[str, Any]] = {
@@ -29,6 +29,8 @@ def draw(
 ) -> Canvas:
     """Lines run `along` an axis, which is `x` itself unless that is a quantity."""
     scale = scale_of(layout.rows, along, logx if x == along else None)
+    if x != along:
+        _check_quantity(layout.rows, x, logx)
     panels = [*layout.panels()]
     canvas = Canvas(len(panels), ax)
     joined = not layout.tied and scale.ticks is None
@@ -68,14 +70,21 @@ def draw(
     return canvas
 
 
+def _check_quantity(rows: Rows, x: str, log: bool | None) -> None:
+    values = rows.values(x)[rows.standing() != INFEASIBLE]
+    if np.isnan(values).all():
+        raise ValueError(f"none of the chosen rows has a value of {x}")
+    if log:
+        check_positive(x, float(np.nanmin(values)))
+
+
 def _scale_y(ax: Axes, rows: Rows, log_x: bool, log: bool | None) -> None:
     values = rows.measured()[rows.standing() != INFEASIBLE]
     values = values[~np.isnan(values)]
     if len(values) == 0:
         ax.tick_params(axis="y", left=False, labelleft=False)
-    elif log and values.min() <= 0:
-        raise ValueError(f"y has the value {values.min():g}, which a logarithmic axis cannot show")
     elif log or (log is None and log_x and 0 < 100 * values.min() < values.max()):
+        check_positive("y", values.min())
         ax.set_yscale("log")
 
 
@@ -171,7 +180,7 @@ class _Panel:
         lift = ScaledTranslation(0, inches, self.ax.figure.dpi_scale_trans)
         above = self.ax.get_xaxis_transform() + lift
         look: dict[str, Any] = {"ls": "", "marker": "x", "ms": 4.5, "mew": 1.2, "clip_on": False}
-        look |= {"color": style.color, "transform": above, "gid": "infeasible"}
+        look |= {"color": style.color, "transform": above, "gid": "infeasible", "label": "_"}
         self.ax.add_artist(Line2D(places, np.ones(len(places)), **look))
         self.ax.update_datalim(np.column_stack([places, places]), updatey=False)
         # The name goes on whichever side of the crosses has more room.

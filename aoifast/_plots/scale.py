@@ -55,12 +55,15 @@ def scale_of(rows: Rows, name: str, log: bool | None) -> Scale:
         return Scale(title, positions, ticks=ticks)
     positions[axis.present] = levels
     values = np.sort(positions[axis.present])
-    if log and values[0] <= 0:
-        raise ValueError(
-            f"{name} has the value {values[0]:g}, which a logarithmic axis cannot show"
-        )
+    if log:
+        check_positive(name, values[0])
     log = _geometric(values) if log is None else log
     return Scale(title, positions, log, whole=bool((values % 1 == 0).all()))
+
+
+def check_positive(name: str, lowest: float) -> None:
+    if lowest <= 0:
+        raise ValueError(f"{name} has the value {lowest:g}, which a logarithmic axis cannot show")
 
 
 def _one_user(levels: list[object], title: str) -> tuple[list[object], str]:

@@ -9,6 +9,7 @@ from aoifast._model import checks
 from aoifast._plots.rows import INFEASIBLE, UNUSED, Rows, matching
 from aoifast._plots.source import FLAGS, encoded
 from aoifast._sweeps import parameters
+from aoifast._sweeps.entries import LINEAR_PROGRAMS
 
 
 def filtered(rows: Rows, where: Mapping[str, Any]) -> Rows:
@@ -53,7 +54,12 @@ def _with_values(rows: Rows) -> Rows:
         known = ~np.isnan(rows.measured())
     labels = rows.labels(["policy", "quantity"])
     feasible = np.bincount(labels, rows.standing() != INFEASIBLE)
-    rows = rows.take(((np.bincount(labels, known) > 0) | (feasible == 0))[labels])
+    # A policy that is nowhere feasible stays, to show that, if it could have had a value.
+    policy = rows.axes["policy"]
+    cost_only = np.array([each.name in LINEAR_PROGRAMS for each in policy.levels])[policy.codes]
+    is_total = np.array([name == "cost" and "user" not in rows.axes for name in names])
+    could = ~cost_only | is_total[rows.axes["quantity"].codes]
+    rows = rows.take((np.bincount(labels, known) > 0)[labels] | ((feasible == 0)[labels] & could))
     for code, name in enumerate(names):
         if code not in rows.axes["quantity"].present:
             hint = ": sweep with age_pmf = true" if name == "age_pmf" else ""
