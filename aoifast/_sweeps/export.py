@@ -4,19 +4,16 @@ import os
 import secrets
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from aoifast._model.errors import TooLarge
+from aoifast._sweeps.mat_file import write_mat
 
 _ROWS_AT_ONCE = 2**15
-# Version 5 of the MAT format, the one SciPy writes, counts a variable's bytes in 31 bits.
-_MAX_MAT_BYTES = 2**31 - 2**10
 
 
 def _as_text(column: pa.Array) -> pa.Array:
@@ -43,43 +40,11 @@ def _write_arrow(table: pa.Table, file: BinaryIO) -> None:
         writer.write_table(table)
 
 
-def _padded(name: str, column: pa.Array) -> Any:
-    """Numbers as an array with an axis for each level of lists, filled out with NaN."""
-    if not pa.types.is_list(column.type):
-        return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    lengths = pc.list_value_length(column).fill_null(0).to_numpy()
-    items = _padded(name, column.flatten())
-    shape = (len(column), int(lengths.max(initial=0)), *items.shape[1:])
-    if 8 * np.prod(shape, dtype=float) > _MAX_MAT_BYTES:
-        raise TooLarge(
-            f"{name} would pass the 2 GB that a MAT variable can hold: export fewer columns, or "
-            "Parquet, which MATLAB reads with parquetread"
-        )
-    padded = np.full(shape, np.nan)
-    padded[np.arange(shape[1]) < lengths[:, None]] = items
-    return padded
-
-
-def _mat_variable(name: str, column: pa.Array) -> Any:
-    if pa.types.is_string(column.type):
-        return column.fill_null("").to_numpy(zero_copy_only=False)
-    if pa.types.is_integer(column.type) and (pc.max(column).as_py() or 0) > 2**53:
-        return column.fill_null(-1).to_numpy()
-    return _padded(name, column)
-
-
-def _write_mat(table: pa.Table, file: BinaryIO) -> None:
-    from scipy.io import savemat
-
-    variables = {n: _mat_variable(n, table[n].combine_chunks()) for n in table.column_names}
-    savemat(file, variables, oned_as="column", do_compression=True)
-
-
 WRITERS: dict[str, Callable[[pa.Table, BinaryIO], None]] = {
     "csv": _write_csv,
     "parquet": pq.write_table,
     "arrow": _write_arrow,
-    "mat": _write_mat,
+    "mat": write_mat,
 }
 _SUFFIXES = {f".{name}": name for name in WRITERS} | {".feather": "arrow", ".ipc": "arrow"}
 

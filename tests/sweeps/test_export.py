@@ -79,6 +79,7 @@ def test_matlab(results, tmp_path, cli):
     saved, table = scipy.io.loadmat(tmp_path / "r.mat"), aoi.load(results)
     assert {len(saved[name]) for name in table.column_names} == {8}
     assert [cell.item() for cell in saved["policy"][:, 0]] == table["policy"].to_pylist()
+    assert ["".join(cell) or None for cell in saved["note"][:, 0]] == table["note"].to_pylist()
     np.testing.assert_array_equal(saved["cost"][:, 0], table["cost"].to_numpy())
     np.testing.assert_array_equal(saved["row_id"][:, 0], table["row_id"].to_numpy())
     np.testing.assert_array_equal(saved["success_by_user"][1:3], [[0.1, np.nan], [0.6, 0.9]])

@@ -1,0 +1,84 @@
+"""A table as a MATLAB file (format 5), with one variable for each column."""
+
+import math
+import struct
+import sys
+import zlib
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from aoifast._model.errors import TooLarge
+
+_MAX_VARIABLE_BYTES = 2**31 - 2**10
+# The format's codes for types of data, and for classes of arrays.
+_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6, 14, 15, 17
+_CELL, _CHAR = 1, 4
+
+
+def write_mat(table: pa.Table, file: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    savemat(file, {})
+    for name in table.column_names:
+        column = table[name].combine_chunks()
+        if pa.types.is_string(column.type):
+            file.write(_cell_array(name, column))
+        else:
+            # Past the start of a file, SciPy appends without a header.
+            savemat(file, {name: _numbers(name, column)}, oned_as="column", do_compression=True)
+
+
+def _check_size(name: str, size: int) -> None:
+    if size > _MAX_VARIABLE_BYTES:
+        raise TooLarge(
+            f"{name} would pass the 2 GB that a MAT variable can hold: export fewer columns, or "
+            "Parquet, which MATLAB reads with parquetread"
+        )
+
+
+def _numbers(name: str, column: pa.Array) -> Any:
+    if pa.types.is_integer(column.type) and (pc.max(column).as_py() or 0) > 2**53:
+        return column.fill_null(-1).to_numpy()
+    return _padded(name, column)
+
+
+def _padded(name: str, column: pa.Array) -> Any:
+    """Numbers as an array with an axis for each level of lists, filled out with NaN."""
+    if not pa.types.is_list(column.type):
+        return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+    items = _padded(name, column.flatten())
+    shape = (len(column), int(lengths.max(initial=0)), *items.shape[1:])
+    _check_size(name, 8 * math.prod(shape))
+    padded = np.full(shape, np.nan)
+    padded[np.arange(shape[1]) < lengths[:, None]] = items
+    return padded
+
+
+def _cell_array(name: str, column: pa.Array) -> bytes:
+    """SciPy would take minutes over a million cells; here each distinct text is encoded once."""
+    coded = column.fill_null("").dictionary_encode()
+    cells = [*map(_characters, coded.dictionary.to_pylist())]
+    picks = coded.indices.to_numpy()
+    _check_size(name, int(np.array([*map(len, cells)])[picks].sum()))
+    content = b"".join(cells[pick] for pick in picks.tolist())
+    packed = zlib.compress(_matrix(_CELL, (len(column), 1), name, content))
+    return struct.pack("=II", _COMPRESSED, len(packed)) + packed
+
+
+def _characters(text: str) -> bytes:
+    units = text.encode(f"utf-16-{sys.byteorder[0]}e")
+    return _matrix(_CHAR, (1 if text else 0, len(units) // 2), "", _element(_UTF16, units))
+
+
+def _matrix(kind: int, shape: tuple[int, int], name: str, content: bytes) -> bytes:
+    flags = _element(_UINT32, struct.pack("=II", kind, 0))
+    dimensions = _element(_INT32, struct.pack("=ii", *shape))
+    return _element(_MATRIX, flags + dimensions + _element(_INT8, name.encode()) + content)
+
+
+def _element(code: int, content: bytes) -> bytes:
+    return struct.pack("=II", code, len(content)) + content + bytes(-len(content) % 8)
