@@ -23,6 +23,7 @@ _EXPORTS = {
     "_exact.bounds": ("lower_bound", "optimal_cost"),
     "_exact.chain": ("transition_matrix",),
     "_exact.optimize": ("optimize",),
+    "_plots.plot": ("plot",),
     "_sweeps.results": ("load",),
     "_sweeps.runner": ("sweep",),
 }

@@ -7,7 +7,7 @@ from typing import NoReturn
 import click
 
 from aoifast import __version__
-from aoifast._cli import export, info, simulate, slurm, status, sweep
+from aoifast._cli import exact, export, info, paper, plot, simulate, slurm, status, sweep
 from aoifast._model.errors import Infeasible
 
 
@@ -20,8 +20,16 @@ def cli() -> None:
     """
 
 
-for command in (sweep.sweep, status.status, export.export, slurm.slurm, simulate.simulate, info.info):
-    cli.add_command(command)
+cli.add_command(sweep.sweep)
+cli.add_command(status.status)
+cli.add_command(export.export)
+cli.add_command(slurm.slurm)
+cli.add_command(simulate.simulate)
+cli.add_command(exact.analyze)
+cli.add_command(exact.optimize)
+cli.add_command(plot.plot)
+cli.add_command(paper.paper)
+cli.add_command(info.info)
 
 
 def _fail(message: object, code: int) -> NoReturn:
