@@ -82,7 +82,8 @@ def sweep(
 
     Returns
     -------
-    A pyarrow dataset of the folder's rows, each once. `load` gives them in the study's order.
+    A pyarrow dataset of the folder's rows, each once. It reads the files on demand, so while
+    other writers are at work use `load`, which also gives the study's order.
 
     Raises
     ------
@@ -109,11 +110,12 @@ def sweep(
             f"{finished.failures[0]}. The other rows are saved in {folder}, and running the sweep "
             "again retries the failures"
         )
-    if finished.inventory.repeated():
-        # Another writer is still at work on the same rows.
-        return pyarrow.dataset.dataset(load(out))
-    files = [os.fspath(path) for path in finished.inventory.tables]
-    return pyarrow.dataset.dataset(files, schema=SCHEMA, format="parquet")
+    if not finished.inventory.repeated():
+        files = [os.fspath(path) for path in finished.inventory.tables]
+        with contextlib.suppress(FileNotFoundError):
+            return pyarrow.dataset.dataset(files, schema=SCHEMA, format="parquet")
+    # Another writer is still at work on the same rows.
+    return pyarrow.dataset.dataset(load(out))
 
 
 def checked_grid(study: StudySource, rtol: float | None = None) -> Grid:

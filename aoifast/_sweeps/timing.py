@@ -12,7 +12,7 @@ from aoifast._sweeps.values import Values
 
 _PER_ROW = 3e-6
 _PER_RUN_AND_USER = 2e-7
-_PER_TABLE_POLICY = 6e-5
+_PER_TABLE_POLICY = 3e-4
 
 
 def seconds(block: Block, columns: Mapping[str, Values]) -> Floats:
