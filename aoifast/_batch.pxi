@@ -61,6 +61,7 @@ cdef class Batch:
         self.work.across_users, self.work.moments = across_users, moments
         self.work.rows = (self.users + LANES - 1) // LANES if across_users else self.users
         self.work.vectors = self.runs if across_users else (self.runs + LANES - 1) // LANES
+        self.work.runs = self.runs
         self.allocate()
 
         cdef Py_ssize_t run, user, index
@@ -70,6 +71,7 @@ cdef class Batch:
         for index in range(self.work.vectors * self.work.rows):
             # Spare lanes keep these values, with which they never bid and never deliver.
             self.work.settings[index].threshold = splat_int(INT32_MIN)
+            self.work.settings[index].sample_price = splat(INFINITY)
             self.work.states[index].age = self.work.states[index].wait = splat(1)
         for run in range(self.runs):
             at = self.place(run, 0)
@@ -98,6 +100,7 @@ cdef class Batch:
         self.memory = calloc(
             1,
             alignment + self.work.vectors * sizeof(Channel)
+            + MOST_IN_FLIGHT * self.work.rows * sizeof(vi)
             + count * (sizeof(State) + sizeof(Settings) + sizeof(Totals)),
         )
         if not self.memory:
@@ -105,15 +108,20 @@ cdef class Batch:
         self.work.channels = <Channel*> ((<uintptr_t> self.memory + alignment) & ~(alignment - 1))
         self.work.states = <State*> (self.work.channels + self.work.vectors)
         self.work.settings = <Settings*> (self.work.states + count)
-        self.work.totals = <Totals*> (self.work.settings + count)
+        self.work.cells = <vi*> (self.work.settings + count)
+        self.work.totals = <Totals*> (self.work.cells + MOST_IN_FLIGHT * self.work.rows)
         return 0
 
     cdef inline Place place(self, Py_ssize_t run, Py_ssize_t user) noexcept nogil:
         cdef Py_ssize_t rows = self.work.rows
-        if self.work.across_users:
-            # Lower lanes hold lower users, so the first lane wins a tie.
+        if not self.work.across_users:
+            return Place(run // LANES, run // LANES * rows + user, run % LANES)
+        # Lower lanes hold lower users, so the first lane wins a tie. Only the last row has gaps.
+        cdef Py_ssize_t full_lanes = self.users - (rows - 1) * LANES
+        if user < full_lanes * rows:
             return Place(run, run * rows + user % rows, user // rows)
-        return Place(run // LANES, run // LANES * rows + user, run % LANES)
+        user -= full_lanes
+        return Place(run, run * rows + user % (rows - 1), user // (rows - 1))
 
     cpdef void restart(self, Py_ssize_t run) noexcept:
         """Put one run back in the start state. Its random stream and its totals carry on."""
@@ -127,7 +135,7 @@ cdef class Batch:
             set_lane(state.wait, at.lane, 1)
             set_lane(state.fresh_saving, at.lane, min(1, self.most_saving(at)))
             set_lane(state.queue_offset, at.lane, 0)
-            set_lane(self.work.settings[at.index].queue_floor, at.lane, 0)
+            set_lane(state.queue_floor, at.lane, 0)
             self.work.totals[at.index].queue[at.lane] = 0
 
     cdef inline float most_saving(self, Place at) noexcept nogil:
@@ -135,22 +143,31 @@ cdef class Batch:
 
     def use_dpp(
         self,
-        const double[:, :] success,
         const double[:, :] limit,
+        const double[:, :] weight,
         const double[:, :] sample_price,
         const double[:, :] resend_price,
+        const double[:] idle_gain,
+        bint alike,
     ):
-        """Decide by drift-plus-penalty. A price is V times a cost. All are (points, users)."""
+        """Decide by drift-plus-penalty. `idle_gain` is (points,) and the rest (points, users).
+
+        An action's gain is queue * weight * (the age it would save) - its price. `alike` promises
+        weights of 1, resend prices of 0, and one limit, sample price and threshold in each point.
+        """
         cdef Py_ssize_t run, user, point
         cdef Place at
         cdef Settings* settings
-        self.work.rule = DPP_RULE
+        cdef int lane
+        self.work.rule = ALIKE_DPP_RULE if alike else DPP_RULE
         for run in range(self.runs):
-            point = self.points[run]
+            point, at = self.points[run], self.place(run, 0)
+            for lane in range(at.lane, LANES if self.work.across_users else at.lane + 1):
+                set_lane(self.work.channels[at.vector].idle_gain, lane, idle_gain[point])
             for user in range(self.users):
                 at = self.place(run, user)
                 settings = &self.work.settings[at.index]
-                set_lane(settings.success, at.lane, success[point, user])
+                set_lane(settings.weight, at.lane, weight[point, user])
                 set_lane(settings.limit, at.lane, limit[point, user])
                 set_lane(settings.sample_price, at.lane, sample_price[point, user])
                 set_lane(settings.resend_price, at.lane, resend_price[point, user])
@@ -238,12 +255,16 @@ cdef class Batch:
         cdef int32_t narrow = int_lane_of(self.work.states[at.index].counts, at.lane)
         return self.work.totals[at.index].counts[which][at.lane] + count_of(narrow, which)
 
+    cdef inline int64_t age_sum(self, Place at) noexcept nogil:
+        cdef float narrow = lane_of(self.work.states[at.index].age_sum, at.lane)
+        return self.work.totals[at.index].age_sum[at.lane] + <int> narrow
+
     def read(self, int64_t[:, :, :] sums, double[:, :] queue):
         """Write the queues, (runs, users), and `sums`, (9, runs, users).
 
         Since slot 0, these are the sums of ages, sends, samples and deliveries; of what a fresh
         packet would save, over sends and over deliveries; and of the packet's wait, likewise. The
-        last is the present age, so that any difference of two readings is a sum of changes.
+        last is that saving now, so that any difference of two readings is a sum of changes.
         """
         cdef Py_ssize_t run, user
         cdef int which
@@ -254,7 +275,7 @@ cdef class Batch:
             for user in range(self.users):
                 at = self.place(run, user)
                 state, totals = &self.work.states[at.index], &self.work.totals[at.index]
-                sums[0, run, user] = totals.age_sum[at.lane] + <int> lane_of(state.age_sum, at.lane)
+                sums[0, run, user] = self.age_sum(at)
                 for which in range(3):
                     sums[1 + which, run, user] = self.total(at, which)
                 for which in range(MOMENTS):
@@ -262,8 +283,8 @@ cdef class Batch:
                         totals.moments[which][at.lane]
                         + <int> lane_of(state.moments[which], at.lane)
                     )
-                sums[8, run, user] = <int> lane_of(state.age, at.lane)
-                queue[run, user] = queue_of(state, &self.work.settings[at.index], at.lane)
+                sums[8, run, user] = <int> lane_of(state.fresh_saving, at.lane)
+                queue[run, user] = queue_of(state, at.lane)
 
     def trace(
         self,
@@ -288,6 +309,7 @@ cdef class Batch:
                         at = self.place(run, user)
                         for which in range(3):
                             counts[which, run, slot, user] = self.total(at, which) & 1
+                        age[run, slot, user] = self.age_sum(at) & INT32_MAX
                 advance(&self.work, self.slot, 1)
                 self.slot += 1
                 for run in range(self.runs):
@@ -296,12 +318,10 @@ cdef class Batch:
                         state = &self.work.states[at.index]
                         for which in range(3):
                             counts[which, run, slot, user] ^= self.total(at, which) & 1
-                        age[run, slot, user] = <int> lane_of(state.age, at.lane)
+                        age[run, slot, user] = (self.age_sum(at) - age[run, slot, user]) & INT32_MAX
                         wait[run, slot, user] = (
                             <int> lane_of(state.wait, at.lane)
                             if lane_of(state.wait, at.lane) < lane_of(state.fresh_saving, at.lane)
                             else 0
                         )
-                        queue[run, slot, user] = queue_of(
-                            state, &self.work.settings[at.index], at.lane
-                        )
+                        queue[run, slot, user] = queue_of(state, at.lane)

@@ -10,15 +10,18 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 from aoifast._lanes cimport (
-    LANES, add_int_where, add_where, all_lanes, append_where, as_signed, at_least_where,
-    below_where, choose, cpu_has_avx2, cpu_has_avx512, differ, first_lane, gather, int_lane_of,
-    lane_of, less, magnitude, mask, max_of_lanes, not_below_where, set_lane, splat, splat_int,
-    to_int, vf, vi, vmax, vmin, vu, zero_where,
+    LANES, add_int_where, add_where, all_lanes, any_lane, as_signed, at_least_where, below_where,
+    choose, cpu_has_avx2, cpu_has_avx512, differ, first_lane, gather, int_lane_of, lane_of, less,
+    less_where, magnitude, mask, max_of_lanes, no_lanes, not_below_where, pack_where, set_lane,
+    splat, splat_int, to_int, vf, vi, vmax, vmin, vu,
 )
 
 
 cdef enum:
     DPP_RULE
+    # Every user has a weight of 1 and a resend price of 0, and in a run all have the same settings.
+    # Skipping those operations changes no bit.
+    ALIKE_DPP_RULE
     RANDOM_RULE
     TABLE_RULE
 
@@ -30,23 +33,26 @@ cdef enum:
     MOMENTS = 4
     MOST_IN_FLIGHT = 4
     MOST_HELD = 8
+    # More rows in flight than this would overflow the first-level cache.
+    CACHED_ROWS = 400 // LANES
 
 
 cdef struct Stream:
     vu s0, s1, s2, s3
 
 
+# If State or Settings held 8 or 16 vectors, their rows would crowd into a few cache sets.
 cdef struct State:
-    vf age
     vf fresh_saving  # min(age + 1, cap) - 1: what a fresh delivery takes off the next age
     # Slots since the last sample, running on after a delivery. The cache holds a packet just when
     # this is below `fresh_saving`, so emptying and dropping need no code.
     vf wait
-    vf queue_offset
+    vf queue_offset, queue_floor  # the queue is their difference; the floor is fixed for a block
     vf age_sum
     vi counts
     vf leader  # the largest gain among this user and those before it
     vf resend_loss
+    vf age  # not kept under DPP, which never reads it
     # Sums of fresh_saving and of wait over sends and over deliveries, which measure channel luck.
     vf moments[MOMENTS]
 
@@ -57,8 +63,7 @@ cdef struct Interval:
 
 cdef struct Settings:
     vi threshold
-    vf queue_floor  # minus the wide part of the queue
-    vf success, limit, sample_price, resend_price
+    vf weight, limit, sample_price, resend_price
     Interval sampling, sending, sampling_empty
     vi table_start
     vf age_stride, last_column
@@ -76,6 +81,7 @@ cdef struct Totals:
 cdef struct Channel:
     Stream stream
     vf most_saving  # cap - 1
+    vf idle_gain
 
 
 cdef struct Work:
@@ -85,8 +91,9 @@ cdef struct Work:
     Settings* settings
     Totals* totals
     const float* table
+    vi* cells  # scratch, for MOST_IN_FLIGHT vectors
     int64_t* age_steps
-    int rule, rows, vectors
+    int rule, rows, vectors, runs
     bint across_users, moments
 
 
@@ -95,16 +102,36 @@ cdef struct Shape:
     int rows  # 0 when only known at run time
     int in_flight
     bint across_users
-    bint watched  # if so, `work` says at run time what is measured beside the totals
+    bint watched  # if so, Work says at run time what is measured beside the totals
 
 
 cdef struct Action:
     mask sent, sampled
 
 
-cdef struct Delivery:
+cdef struct Slot:
+    vi draw
+    vf best
+    mask pending  # lanes whose sender is among the users still to come
+    # The slot's delivery, for the histogram: the age that it cut short, and the new one, or 0.
     vf stale, age
     vi first_bin
+
+
+cdef struct Group:
+    # The vectors in flight. Their steps are interleaved, so that each fills the others' latency.
+    Channel channels[MOST_IN_FLIGHT]
+    Slot slots[MOST_IN_FLIGHT]
+    State* users[MOST_IN_FLIGHT]
+    const Settings* settings[MOST_IN_FLIGHT]
+    const float* table
+    vi* cells  # scratch, for MOST_IN_FLIGHT vectors
+    int rows
+    bint moments
+
+
+cdef inline bint has_queue(int rule) noexcept nogil:
+    return rule == DPP_RULE or rule == ALIKE_DPP_RULE
 
 
 cdef inline vi next_draw(Stream* stream) noexcept nogil:
@@ -119,36 +146,49 @@ cdef inline vi next_draw(Stream* stream) noexcept nogil:
     return as_signed(result) & splat_int(-2)
 
 
-cdef inline vf dpp_gain(State* user, const Settings* settings) noexcept nogil:
+cdef inline vf dpp_gain(Shape shape, State* user, const Settings* settings) noexcept nogil:
     """The better of sampling and resending, as a fresh delivery's worth less what each gives up.
 
     With an empty cache the resend's loss is at least that worth, so it never wins.
     """
-    cdef vf weight = (user.queue_offset - settings.queue_floor) * settings.success
-    user.resend_loss = weight * user.wait + settings.resend_price
+    cdef vf weight = user.queue_offset - user.queue_floor
+    if shape.rule == ALIKE_DPP_RULE:
+        user.resend_loss = weight * user.wait
+    else:
+        weight = weight * settings.weight
+        user.resend_loss = weight * user.wait + settings.resend_price
     return weight * user.fresh_saving - vmin(user.resend_loss, settings.sample_price)
 
 
-cdef inline vf table_gain(State* user, const Settings* settings, const float* table) noexcept nogil:
-    """A table entry is the rank of the better action, negated if that action is to resend."""
+cdef inline vi table_cell(const State* user, const Settings* settings) noexcept nogil:
     cdef vf cell = user.age * settings.age_stride + vmin(user.wait, settings.last_column)
-    user.resend_loss = gather(table, to_int(cell) + settings.table_start)
+    return to_int(cell) + settings.table_start
+
+
+cdef inline vf table_gain(State* user, const float* table, const vi* cell) noexcept nogil:
+    """A table entry is the rank of the better action, negated if that action is to resend."""
+    user.resend_loss = gather(table, cell)
     return magnitude(user.resend_loss)
 
 
-cdef inline vf winning_gain(
-    Shape shape, State* users, const Settings* settings, int rows, const float* table
+cdef inline void keep_first_best_lane(Slot* slot) noexcept nogil:
+    """When the lanes hold the users of one run, only one of them may send."""
+    slot.pending = first_lane(at_least_where(slot.pending, slot.best, max_of_lanes(slot.best)))
+
+
+cdef inline Action ranked_action(
+    Shape shape, const State* user, const Settings* settings, Slot* slot, int row
 ) noexcept nogil:
-    """The largest gain, idling's zero included."""
-    cdef vf best = splat(0)
-    cdef int row
-    for row in range(rows):
-        if shape.rule == DPP_RULE:
-            best = vmax(dpp_gain(&users[row], &settings[row]), best)
-        else:
-            best = vmax(table_gain(&users[row], &settings[row], table), best)
-        users[row].leader = best
-    return best
+    """The first user whose leader reaches the best gain sends, which settles both kinds of tie."""
+    cdef mask sent = slot.pending
+    if row + 1 != shape.rows:
+        # Without the mask, rows need not wait for each other.
+        slot.pending = less_where(
+            sent if shape.across_users else all_lanes(), user.leader, slot.best
+        )
+        sent = differ(sent, slot.pending)
+    cdef vf sample_loss = splat(0) if shape.rule == TABLE_RULE else settings.sample_price
+    return Action(sent, at_least_where(sent, user.resend_loss, sample_loss))
 
 
 cdef inline mask within(mask lanes, vi draw, const Interval* interval) noexcept nogil:
@@ -173,18 +213,19 @@ cdef inline mask play_action(
 ) noexcept nogil:
     """One user's part of a slot, the same for every policy. Returns the lanes that delivered."""
     cdef mask delivered = below_where(action.sent, draw, settings.threshold)
-    cdef vf wait = zero_where(action.sampled, user.wait)
+    cdef vf wait = choose(action.sampled, splat(1), user.wait + splat(1))
+    cdef vf age = choose(delivered, wait, user.fresh_saving + splat(1))
     if moments:
         user.moments[0] = add_where(action.sent, user.moments[0], user.fresh_saving)
         user.moments[1] = add_where(delivered, user.moments[1], user.fresh_saving)
-        user.moments[2] = add_where(action.sent, user.moments[2], wait)
-        user.moments[3] = add_where(delivered, user.moments[3], wait)
-    cdef vf age = choose(delivered, wait, user.fresh_saving) + splat(1)
-    user.age = age
-    user.wait = wait + splat(1)
+        user.moments[2] = add_where(action.sent, user.moments[2], wait - splat(1))
+        user.moments[3] = add_where(delivered, user.moments[3], wait - splat(1))
+    user.wait = wait
     user.fresh_saving = vmin(age, most_saving)
-    if shape.rule == DPP_RULE:
-        user.queue_offset = vmax(user.queue_offset - settings.limit, settings.queue_floor) + age
+    if has_queue(shape.rule):
+        user.queue_offset = vmax(user.queue_offset - settings.limit, user.queue_floor) + age
+    else:
+        user.age = age
     user.age_sum = user.age_sum + age
     cdef vi counts = add_int_where(action.sent, user.counts, splat_int(1))
     counts = add_int_where(action.sampled, counts, splat_int(1 << COUNT_BITS))
@@ -192,115 +233,138 @@ cdef inline mask play_action(
     return delivered
 
 
-cdef inline Delivery play_slot(
-    Shape shape, Channel* channel, State* users, const Settings* settings, int rows, vf best,
-    bint moments,
+cdef inline const Settings* settings_of(
+    Shape shape, const Group* group, int v, int row
 ) noexcept nogil:
-    """Finish a slot whose winning gain is known. Returns its delivery, with age 0 if none."""
-    cdef vi draw = next_draw(&channel.stream)
-    cdef Delivery delivery = Delivery(splat(0), splat(0), splat_int(0))
-    cdef Action action
-    cdef mask delivered, later
-    cdef vf stale
-    cdef int row
-    # The first user whose leader reaches the best gain sends: that settles both kinds of tie.
-    cdef mask pending = less(splat(0), best)
-    for row in range(rows):
-        if shape.rule == RANDOM_RULE:
-            action = random_action(&users[row], &settings[row], draw)
-        else:
-            action.sent = pending
-            if shape.across_users or row + 1 != shape.rows:
-                later = less(users[row].leader, best)
-                action.sent = differ(pending, later)
-                pending = later
-            action.sampled = at_least_where(
-                action.sent,
-                users[row].resend_loss,
-                settings[row].sample_price if shape.rule == DPP_RULE else splat(0),
+    """Users that are alike share a row, which saves cache; a row with spare lanes cannot."""
+    if shape.rule != ALIKE_DPP_RULE or (shape.across_users and row + 1 == group.rows):
+        return &group.settings[v][row]
+    return group.settings[v]
+
+
+cdef inline void decide(Shape shape, Group* group) noexcept nogil:
+    """Draw, and find each lane's best gain."""
+    cdef State* user
+    cdef Slot* slot
+    cdef vf gain
+    cdef int row, v
+    for v in range(shape.in_flight):
+        group.slots[v].best = group.channels[v].idle_gain
+    for row in range(group.rows if shape.rule == TABLE_RULE else 0):
+        for v in range(shape.in_flight):
+            group.cells[row * shape.in_flight + v] = table_cell(
+                &group.users[v][row], settings_of(shape, group, v, row)
             )
-        stale = users[row].fresh_saving + splat(1)
-        delivered = play_action(
-            shape, &users[row], &settings[row], action, draw, channel.most_saving, moments
-        )
-        delivery.stale = add_where(delivered, delivery.stale, stale)
-        delivery.age = add_where(delivered, delivery.age, users[row].age)
-        delivery.first_bin = add_int_where(delivered, delivery.first_bin, settings[row].first_bin)
-    return delivery
+    for row in range(0 if shape.rule == RANDOM_RULE else group.rows):
+        for v in range(shape.in_flight):
+            user = &group.users[v][row]
+            if shape.rule == TABLE_RULE:
+                gain = table_gain(user, group.table, &group.cells[row * shape.in_flight + v])
+            else:
+                gain = dpp_gain(shape, user, settings_of(shape, group, v, row))
+            if shape.rows != 1:
+                gain = vmax(gain, group.slots[v].best)
+            user.leader = group.slots[v].best = gain
+    for v in range(shape.in_flight):
+        slot = &group.slots[v]
+        slot.pending = less(group.channels[v].idle_gain, slot.best)
+        slot.draw = next_draw(&group.channels[v].stream)
+        slot.stale = slot.age = splat(0)
+        slot.first_bin = splat_int(0)
 
 
-cdef inline vf across_lanes(vf best) noexcept nogil:
-    """When lanes hold the users of one run: a gain that only the winning lane can reach."""
-    cdef mask winners = at_least_where(all_lanes(), best, max_of_lanes(best))
-    return choose(first_lane(winners), best, splat(INFINITY))
+cdef inline void act(Shape shape, Group* group, bint all_idle) noexcept nogil:
+    """Finish the slot that `decide` began."""
+    cdef const Settings* settings
+    cdef State* user
+    cdef Slot* slot
+    cdef Action action
+    cdef mask delivered
+    cdef vf stale
+    cdef int row, v
+    for v in range(shape.in_flight if shape.across_users and not all_idle else 0):
+        keep_first_best_lane(&group.slots[v])
+    for row in range(group.rows):
+        for v in range(shape.in_flight):
+            user, slot = &group.users[v][row], &group.slots[v]
+            settings = settings_of(shape, group, v, row)
+            if all_idle:
+                action = Action(no_lanes(), no_lanes())
+            elif shape.rule == RANDOM_RULE:
+                action = random_action(user, settings, slot.draw)
+            else:
+                action = ranked_action(shape, user, settings, slot, row)
+            stale = user.fresh_saving + splat(1)
+            delivered = play_action(
+                shape, user, settings, action, slot.draw, group.channels[v].most_saving,
+                group.moments,
+            )
+            slot.stale = add_where(delivered, slot.stale, stale)
+            slot.age = add_where(delivered, slot.age, user.wait)
+            slot.first_bin = add_int_where(
+                delivered, slot.first_bin, group.settings[v][row].first_bin
+            )
 
 
-cdef inline void play_slots(Shape shape, const Work* work, int first, int slots) noexcept nogil:
-    """Advance `shape.in_flight` vectors together, to fill each one's latency with the others."""
-    cdef int rows = shape.rows if shape.rows else work.rows
-    cdef State* users = work.states + first * rows
-    cdef const Settings* settings = work.settings + first * rows
-    cdef const float* table = work.table
-    cdef bint moments = shape.watched and work.moments
-    cdef bint histogram = shape.watched and work.age_steps != NULL
-    cdef Channel channels[MOST_IN_FLIGHT]
+cdef inline void play_slots(Shape shape, const Work* work, int first, int count) noexcept nogil:
+    """Advance `shape.in_flight` vectors by at most a block of slots."""
+    cdef Group group
     cdef State held[MOST_HELD]
-    cdef vf best[MOST_IN_FLIGHT]
     cdef int32_t entered[MOST_IN_FLIGHT * LANES * (BLOCK + 1)]
     cdef int32_t left[MOST_IN_FLIGHT * LANES * (BLOCK + 1)]
-    cdef int32_t* entered_end = entered
-    cdef int32_t* left_end = left
-    cdef Delivery delivery
+    cdef int rows = shape.rows if shape.rows else work.rows
+    cdef int deliveries = 0, v, i, _slot
+    cdef bint histogram = shape.watched and work.age_steps != NULL
+    cdef Slot* slot
     cdef mask arrived
-    cdef int v, i, _slot
+    # A lone run waits on its own chain of results, which a predicted branch cuts short.
+    cdef bint lone = shape.in_flight == 1 and not shape.watched and work.runs == 1
 
+    group.rows, group.moments = rows, shape.watched and work.moments
+    group.table, group.cells = work.table, work.cells
     # Local copies can live in registers.
+    for i in range(shape.in_flight * shape.rows):
+        copy_state(shape, &held[i], &work.states[first * rows + i])
     for v in range(shape.in_flight):
-        channels[v] = work.channels[first + v]
-        best[v] = splat(0)
-    if shape.rows:
-        for i in range(shape.in_flight * rows):
-            copy_state(shape, &held[i], &users[i])
-        users = held
+        group.channels[v] = work.channels[first + v]
+        group.settings[v] = work.settings + (first + v) * rows
+        group.users[v] = &held[v * rows] if shape.rows else &work.states[(first + v) * rows]
 
-    for _slot in range(slots):
-        for v in range(shape.in_flight):
-            if shape.rule != RANDOM_RULE:
-                best[v] = winning_gain(shape, users + v * rows, settings + v * rows, rows, table)
-                if shape.across_users:
-                    best[v] = across_lanes(best[v])
-        for v in range(shape.in_flight):
-            delivery = play_slot(
-                shape, &channels[v], users + v * rows, settings + v * rows, rows, best[v], moments
+    for _slot in range(count):
+        decide(shape, &group)
+        if lone and shape.rule != RANDOM_RULE and not any_lane(group.slots[0].pending):
+            act(shape, &group, True)
+        else:
+            act(shape, &group, False)
+        for v in range(shape.in_flight if histogram else 0):
+            slot = &group.slots[v]
+            arrived = less(splat(0), slot.age)
+            pack_where(arrived, left + deliveries, slot.first_bin + to_int(slot.stale))
+            deliveries += pack_where(
+                arrived, entered + deliveries, slot.first_bin + to_int(slot.age)
             )
-            if histogram:
-                arrived = less(splat(0), delivery.age)
-                entered_end = append_where(
-                    arrived, entered_end, delivery.first_bin + to_int(delivery.age)
-                )
-                left_end = append_where(
-                    arrived, left_end, delivery.first_bin + to_int(delivery.stale)
-                )
 
     for v in range(shape.in_flight):
-        work.channels[first + v].stream = channels[v].stream
-    if shape.rows:
-        for i in range(shape.in_flight * rows):
-            copy_state(shape, &work.states[first * rows + i], &held[i])
+        work.channels[first + v].stream = group.channels[v].stream
+    for i in range(shape.in_flight * shape.rows):
+        copy_state(shape, &work.states[first * rows + i], &held[i])
     # Ages climb by one between deliveries, so the deliveries alone fix the whole histogram.
-    for i in range(entered_end - entered):
+    for i in range(deliveries):
         work.age_steps[entered[i]] += 1
         work.age_steps[left[i]] -= 1
 
 
 cdef inline void copy_state(Shape shape, State* to, const State* source) noexcept nogil:
     """Field by field, since a copy of the whole struct would pin it to memory."""
-    to.age = source.age
     to.fresh_saving = source.fresh_saving
     to.wait = source.wait
-    to.queue_offset = source.queue_offset
     to.age_sum = source.age_sum
     to.counts = source.counts
+    if has_queue(shape.rule):
+        to.queue_offset = source.queue_offset
+        to.queue_floor = source.queue_floor
+    else:
+        to.age = source.age
     cdef int which
     for which in range(MOMENTS if shape.watched else 0):
         to.moments[which] = source.moments[which]
@@ -308,7 +372,7 @@ cdef inline void copy_state(Shape shape, State* to, const State* source) noexcep
 
 cdef inline int play_rows(Shape shape, const Work* work, int first, int slots) noexcept nogil:
     """Advance as many vectors from `first` as suit the shape, and return how many."""
-    if work.vectors - first >= shape.in_flight:
+    if shape.in_flight > 1 and work.vectors - first >= shape.in_flight and work.rows * shape.in_flight <= CACHED_ROWS:
         play_slots(shape, work, first, slots)
         return shape.in_flight
     shape.in_flight = 1
@@ -321,11 +385,13 @@ cdef inline int play_rule(
 ) noexcept nogil:
     # The random rule compares no gains, so it cannot tell what the lanes hold.
     if work.across_users and rule != RANDOM_RULE:
+        if work.rows == 1 and not watched:
+            return play_rows(Shape(rule, 1, 1, True, watched), work, first, slots)
         return play_rows(Shape(rule, 0, 2, True, watched), work, first, slots)
     if work.rows == 1:
         return play_rows(Shape(rule, 1, 4, False, watched), work, first, slots)
     if work.rows == 2:
-        return play_rows(Shape(rule, 2, 2, False, watched), work, first, slots)
+        return play_rows(Shape(rule, 2, 4 if rule == TABLE_RULE else 2, False, watched), work, first, slots)
     if work.rows == 3 and not watched:
         return play_rows(Shape(rule, 3, 2, False, watched), work, first, slots)
     if work.rows == 4 and not watched:
@@ -345,6 +411,10 @@ cdef int watch_dpp(const Work* work, int first, int slots) noexcept nogil:
     return play_rule(DPP_RULE, True, work, first, slots)
 
 
+cdef int play_alike(const Work* work, int first, int slots) noexcept nogil:
+    return play_rule(ALIKE_DPP_RULE, False, work, first, slots)
+
+
 cdef int play_random(const Work* work, int first, int slots) noexcept nogil:
     return play_rule(RANDOM_RULE, False, work, first, slots)
 
@@ -361,22 +431,23 @@ cdef int watch_table(const Work* work, int first, int slots) noexcept nogil:
     return play_rule(TABLE_RULE, True, work, first, slots)
 
 
-cdef Player PLAYERS[6]
-PLAYERS[:] = [play_dpp, watch_dpp, play_random, watch_random, play_table, watch_table]
+cdef Player PLAYERS[8]
+PLAYERS[:] = [
+    play_dpp, watch_dpp, play_alike, watch_dpp, play_random, watch_random, play_table, watch_table
+]
 
 
 cdef inline int32_t count_of(int32_t counts, int which) noexcept nogil:
     return (counts >> which * COUNT_BITS) & ((1 << COUNT_BITS) - 1)
 
 
-cdef inline double queue_of(const State* user, const Settings* settings, int lane) noexcept nogil:
-    return <double> lane_of(user.queue_offset, lane) - lane_of(settings.queue_floor, lane)
+cdef inline double queue_of(const State* user, int lane) noexcept nogil:
+    return <double> lane_of(user.queue_offset, lane) - lane_of(user.queue_floor, lane)
 
 
 cdef void end_block(const Work* work, Py_ssize_t index) noexcept nogil:
     """Move one row's narrow counters into the wide ones, and centre its queue anew."""
     cdef State* user = &work.states[index]
-    cdef Settings* settings = &work.settings[index]
     cdef Totals* totals = &work.totals[index]
     cdef double served, queue
     cdef int lane, which
@@ -389,17 +460,17 @@ cdef void end_block(const Work* work, Py_ssize_t index) noexcept nogil:
         for lane in range(LANES):
             totals.moments[which][lane] += <int32_t> lane_of(user.moments[which], lane)
         user.moments[which] = splat(0)
-    if work.rule == DPP_RULE:
+    if has_queue(work.rule):
         for lane in range(LANES):
             # A queue too long to empty within the block follows exactly from the sum of ages.
             served = BLOCK * totals.limit[lane]
             queue = totals.queue[lane] - served + lane_of(user.age_sum, lane)
             if totals.queue[lane] < served:
-                queue = queue_of(user, settings, lane)
+                queue = queue_of(user, lane)
             totals.queue[lane] = queue
         for lane in range(LANES):
             queue = totals.queue[lane]
-            set_lane(settings.queue_floor, lane, <float> -queue)
+            set_lane(user.queue_floor, lane, <float> -queue)
             set_lane(user.queue_offset, lane, <float> (queue + <float> -queue))
     user.age_sum = splat(0)
     user.counts = splat_int(0)

@@ -36,6 +36,8 @@ typedef float vf __attribute__((vector_size(4 * LANES)));
 typedef int32_t vi __attribute__((vector_size(4 * LANES)));
 typedef uint32_t vu __attribute__((vector_size(4 * LANES)));
 
+typedef float quad __attribute__((vector_size(16)));
+
 #define PRIMITIVE static inline __attribute__((always_inline))
 #define lane_of(vector, lane) ((vector)[lane])
 #define set_lane(vector, lane, value) ((vector)[lane] = (value))
@@ -51,6 +53,9 @@ PRIMITIVE vf magnitude(vf x) { return (vf)((vi)x & INT32_MAX); }
 typedef __mmask16 mask;
 
 PRIMITIVE mask less(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+PRIMITIVE mask less_where(mask m, vf a, vf b) {
+    return _mm512_mask_cmp_ps_mask(m, a, b, _CMP_LT_OQ);
+}
 PRIMITIVE mask at_least_where(mask m, vf a, vf b) {
     return _mm512_mask_cmp_ps_mask(m, a, b, _CMP_GE_OQ);
 }
@@ -63,18 +68,19 @@ PRIMITIVE mask below_where(mask m, vi a, vi b) {
 PRIMITIVE mask all_lanes(void) { return 0xFFFF; }
 PRIMITIVE mask differ(mask a, mask b) { return _kxor_mask16(a, b); }
 PRIMITIVE vf choose(mask m, vf yes, vf no) { return _mm512_mask_mov_ps(no, m, yes); }
-PRIMITIVE vf zero_where(mask m, vf x) { return choose(m, splat(0), x); }
 PRIMITIVE vf add_where(mask m, vf sum, vf x) { return _mm512_mask_add_ps(sum, m, sum, x); }
 PRIMITIVE vi add_int_where(mask m, vi sum, vi x) {
-    return (vi)_mm512_mask_add_epi32((__m512i)sum, m, (__m512i)sum, (__m512i)x);
+    /* With the intrinsic, GCC copies the sum to another register before each addition. */
+    __asm__("vpaddd %2, %0, %0%{%1%}" : "+v"(sum) : "Yk"(m), "vm"(x));
+    return sum;
 }
 PRIMITIVE unsigned lane_bits(mask m) { return m; }
-PRIMITIVE mask only_lane(int lane) { return (mask)(1u << lane); }
+PRIMITIVE mask lanes_of_bits(unsigned bits) { return (mask)bits; }
 
-/* Writes a whole vector, so the buffer needs LANES spare entries. */
-PRIMITIVE int32_t *append_where(mask m, int32_t *end, vi x) {
-    _mm512_storeu_si512(end, _mm512_maskz_compress_epi32(m, (__m512i)x));
-    return end + __builtin_popcount(m);
+/* Stores the chosen lanes side by side and counts them. There must be room for a whole vector. */
+PRIMITIVE int pack_where(mask m, int32_t *to, vi x) {
+    _mm512_storeu_si512(to, _mm512_maskz_compress_epi32(m, (__m512i)x));
+    return __builtin_popcount(m);
 }
 
 #else
@@ -82,6 +88,7 @@ PRIMITIVE int32_t *append_where(mask m, int32_t *end, vi x) {
 typedef vi mask;
 
 PRIMITIVE mask less(vf a, vf b) { return a < b; }
+PRIMITIVE mask less_where(mask m, vf a, vf b) { return m & (a < b); }
 PRIMITIVE mask at_least_where(mask m, vf a, vf b) { return m & (a >= b); }
 PRIMITIVE mask not_below_where(mask m, vi a, vi b) { return m & ~(a < b); }
 PRIMITIVE mask below_where(mask m, vi a, vi b) { return m & (a < b); }
@@ -94,7 +101,6 @@ PRIMITIVE vf choose(mask m, vf yes, vf no) {
     return (vf)((m & (vi)yes) | (~m & (vi)no));
 #endif
 }
-PRIMITIVE vf zero_where(mask m, vf x) { return (vf)(~m & (vi)x); }
 PRIMITIVE vf add_where(mask m, vf sum, vf x) { return sum + (vf)(m & (vi)x); }
 PRIMITIVE vi add_int_where(mask m, vi sum, vi x) { return sum + (m & x); }
 PRIMITIVE unsigned lane_bits(mask m) {
@@ -108,17 +114,18 @@ PRIMITIVE unsigned lane_bits(mask m) {
     return bits;
 #endif
 }
-PRIMITIVE mask only_lane(int lane) {
-    vi lanes;
-    for (int each = 0; each < LANES; each++) lanes[each] = each;
-    return lanes == lane;
+PRIMITIVE mask lanes_of_bits(unsigned bits) {
+    vi own;
+    for (int lane = 0; lane < LANES; lane++) own[lane] = 1 << lane;
+    return (own & (int32_t)bits) == own;
 }
-PRIMITIVE int32_t *append_where(mask m, int32_t *end, vi x) {
+PRIMITIVE int pack_where(mask m, int32_t *to, vi x) {
+    int count = 0;
     for (int lane = 0; lane < LANES; lane++) {
-        *end = x[lane];
-        end -= m[lane];
+        to[count] = x[lane];
+        count -= m[lane];
     }
-    return end;
+    return count;
 }
 
 #endif
@@ -140,14 +147,29 @@ PRIMITIVE vf vmin(vf a, vf b) { return choose(less(a, b), a, b); }
 PRIMITIVE vf vmax(vf a, vf b) { return choose(less(b, a), a, b); }
 #endif
 
-PRIMITIVE vf gather(const float *table, vi index) {
+PRIMITIVE quad gather_four(const float *table, const volatile uint32_t *index) {
+    quad values = {table[index[0]]};
+    for (int lane = 1; lane < 4; lane++) values[lane] = table[index[lane]];
+    return values;
+}
+
+/* Scalar loads, because gather instructions take over twice as long on Intel CPUs that have the
+ * Downfall microcode fix. The indices should have been stored a while ago, or the loads stall.
+ * `volatile` stops the compiler from loading them all first, which runs it out of registers.
+ */
+PRIMITIVE vf gather(const float *table, const vi *index) {
+    const volatile uint32_t *at = (const volatile uint32_t *)index;
+#if defined(WITH_AVX512) || defined(WITH_AVX2)
+    __m256 low = _mm256_set_m128(gather_four(table, at + 4), gather_four(table, at));
+#endif
 #if defined(WITH_AVX512)
-    return _mm512_i32gather_ps((__m512i)index, table, 4);
+    __m256 high = _mm256_set_m128(gather_four(table, at + 12), gather_four(table, at + 8));
+    return _mm512_insertf32x8(_mm512_castps256_ps512(low), high, 1);
 #elif defined(WITH_AVX2)
-    return _mm256_i32gather_ps(table, (__m256i)index, 4);
+    return low;
 #else
-    vf values;
-    for (int lane = 0; lane < LANES; lane++) values[lane] = table[index[lane]];
+    vf values = {0};
+    for (int lane = 0; lane < LANES; lane++) values[lane] = table[at[lane]];
     return values;
 #endif
 }
@@ -175,8 +197,9 @@ PRIMITIVE vf max_of_lanes(vf x) {
 #endif
 }
 
-/* The first lane of a mask that has at least one. */
-PRIMITIVE mask first_lane(mask m) { return only_lane(__builtin_ctz(lane_bits(m))); }
+PRIMITIVE mask no_lanes(void) { return (mask){0}; }
+PRIMITIVE int any_lane(mask m) { return lane_bits(m) != 0; }
+PRIMITIVE mask first_lane(mask m) { return lanes_of_bits(lane_bits(m) & -lane_bits(m)); }
 
 /* These builtins also check that the operating system saves the wide registers. */
 #if defined(__x86_64__)

@@ -1,4 +1,4 @@
-"""The slot rule in plain Python, written from the model's text and sharing nothing with the kernel."""
+"""The slot rule in plain Python, written from the model and sharing nothing with the kernel."""
 
 from dataclasses import dataclass
 from itertools import islice

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aoifast._model import checks
-from aoifast._model.arrays import Floats, Ints
+from aoifast._model.arrays import Bools, Floats, Ints
 from aoifast._model.checks import PerUser
 
 PER_USER_FIELDS = ("success", "age_limit", "sample_cost", "transmit_cost")
@@ -108,6 +108,11 @@ class Networks:
 
     def __len__(self) -> int:
         return len(self.age_cap)
+
+    def users_alike(self) -> Bools:
+        """The points at which all users have the same parameters."""
+        values = np.array([getattr(self, name).T for name in PER_USER_FIELDS])
+        return np.asarray((values == values[:, :1]).all(axis=(0, 1)))
 
     def take(self, points: slice | Ints) -> "Networks":
         return Networks(*(getattr(self, field.name)[points] for field in fields(self)))

@@ -35,7 +35,16 @@ def available() -> tuple[str, ...]:
 
 def selected() -> Backend:
     """The build that AOIFAST_SIMD names, or else the fastest that gives right answers."""
-    return _select(os.environ.get("AOIFAST_SIMD", "").strip().lower())
+    return _select(_forced())
+
+
+def suited_to(runs: int, users: int) -> Backend:
+    """`selected`, except that wide vectors only slow the clock when they are nearly empty."""
+    return _select(_forced() or ("baseline" if max(runs, users) <= 4 else ""))
+
+
+def _forced() -> str:
+    return os.environ.get("AOIFAST_SIMD", "").strip().lower()
 
 
 @cache

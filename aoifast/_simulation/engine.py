@@ -24,7 +24,7 @@ FULL_VECTORS = 64
 
 def slots_per_second(users: int) -> float:
     """A rough rate of one core with full vectors, for sizing tasks."""
-    return 2e8 * backends.selected().width / (users + 0.5)
+    return 1.2e8 * backends.selected().width / (users + 0.5)
 
 
 def check_size(users: int, age_cap: int, replications: int, age_pmf: bool) -> None:
@@ -69,7 +69,7 @@ def simulate_points(
     stop: threading.Event | None = None,
 ) -> Tally:
     """Run the given replications of every point. Raises Stopped soon after `stop` is set."""
-    backend = backends.selected()
+    backend = backends.suited_to(len(networks) * len(replications), networks.users)
     shape = (len(networks), len(replications), networks.users)
     age_by_quarter = np.empty((4, *shape), np.int64)
     counts = np.empty((3, *shape), np.int64)

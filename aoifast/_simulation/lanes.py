@@ -14,9 +14,9 @@ from aoifast._simulation.streams import stream_states
 # About 20 ms of work: a signal or a request to stop is noticed between such pieces.
 _VECTOR_STEPS_PER_CALL = 2**21
 # What finding the best lane costs each slot, in units of one user's work.
-_LANE_SEARCH_COST = 2.0
-# More rows than this overflow the first-level cache, which about halves their speed.
-_CACHED_ROWS = 24
+_LANE_SEARCH_COST = 2.5
+# More rows times lanes than this overflow the first-level cache, which about halves their speed.
+_CACHED_LANES = 1100
 
 
 class Stopped(Exception):
@@ -39,7 +39,8 @@ class Sum(IntEnum):
 
 def _steps_per_slot(runs: int, users: int, width: int, across_users: bool) -> float:
     vectors, rows = (runs, -(-users // width)) if across_users else (-(-runs // width), users)
-    return vectors * (rows * (1 if rows <= _CACHED_ROWS else 2) + across_users * _LANE_SEARCH_COST)
+    slowdown = 1 if rows * width <= _CACHED_LANES else 2
+    return vectors * (rows * slowdown + across_users * _LANE_SEARCH_COST)
 
 
 class Lanes:

@@ -18,6 +18,8 @@ from aoifast._simulation import tables
 
 # Bounds the memory of the tables that are in the kernel at once.
 _TABLE_ENTRIES_PER_BATCH = 2**24
+# The largest price divided by this still fits a float32.
+_LEAST_DIVISOR = 1e-9
 
 
 class Rule(ABC):
@@ -52,13 +54,27 @@ class DppRule(Rule):
         return self.V[:, np.newaxis] * (networks.sample_cost + networks.transmit_cost)
 
     def install(self, batch: Batch, networks: Networks) -> None:
-        resend_price = self.V[:, np.newaxis] * networks.transmit_cost
+        """Where users are alike, gains are divided by `success` and raised by the resend price.
+
+        That keeps their order and saves two operations per user. It depends on the point alone,
+        so a point's rounding is the same in any batch.
+        """
+        alike = networks.users_alike() & self.resend & (networks.success[:, 0] > _LEAST_DIVISOR)
+        divisor = np.where(alike, networks.success[:, 0], 1.0)[:, np.newaxis]
+        sample_price = (self.sample_price(networks) / divisor).astype(np.float32)
+        resend_price = self.V[:, np.newaxis] * networks.transmit_cost / divisor
+        # On the sample price's own grid, so that their difference is exact and ties stay ties.
+        grid = np.spacing(sample_price[:, :1]).astype(np.float64)
+        raised = np.round(resend_price[:, :1] / grid) * grid * alike[:, np.newaxis]
+        resend_price[alike], resend_price[~self.resend] = 0, np.inf
         batch.use_dpp(
-            np.asarray(networks.success, np.float64),
             # Limits past the cap all act alike, and this one fits a float32.
             np.minimum(networks.age_limit, networks.age_cap[:, np.newaxis], dtype=np.float64),
-            self.sample_price(networks),
-            np.where(self.resend[:, np.newaxis], resend_price, np.inf),
+            networks.success / divisor,
+            sample_price - raised,
+            resend_price,
+            raised[:, 0],
+            bool(alike.all()),
         )
 
 

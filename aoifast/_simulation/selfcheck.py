@@ -12,16 +12,20 @@ import numpy as np
 from aoifast._kernels import Batch
 from aoifast._model.arrays import Floats
 
-_CHECKSUM = 0xAA539352
+_CHECKSUM = 0x072B477B
 _RUNS = 18
 # Past the end of a block, so that the wide counters take part.
 _SLOTS = 300
 _CAP = 9
+_RULES = ("dpp", "alike", "random", "table")
 
 
 def _install(batch: Batch, rule: str, success: Floats) -> None:
+    ones = np.ones_like(success)
     if rule == "dpp":
-        batch.use_dpp(success, 3.3 + success, np.full_like(success, 90), np.full_like(success, 40))
+        batch.use_dpp(3.3 + success, success, 90 * ones, 40 * ones, np.zeros(1), False)
+    elif rule == "alike":
+        batch.use_dpp(4.1 * ones, ones, 70 * ones, 0 * ones, np.array([33.3]), True)
     elif rule == "random":
         reach = np.array([[-0.01, 0.02], [-0.03, 0.04], [-0.02, 0.03]])
         batch.use_random(success + reach[:, :, np.newaxis, np.newaxis])
@@ -35,8 +39,8 @@ def checksum(batch_class: type[Batch]) -> int:
     """A digest of short runs of every rule, through the specialised and the general loops."""
     streams = (np.arange(1, 4 * _RUNS + 1, dtype=np.uint32) * np.uint32(2654435761)).reshape(-1, 4)
     digest = 0
-    for rule, users, across_users in product(("dpp", "random", "table"), (2, 5), (False, True)):
-        success = (3 + np.arange(users)[np.newaxis]) / 10
+    for rule, users, across_users in product(_RULES, (2, 5), (False, True)):
+        success = (3 + np.arange(users)[np.newaxis] * (rule != "alike")) / 10
         points, caps = np.zeros(_RUNS, np.int64), np.array([_CAP])
         batch = batch_class(points, streams, caps, success, across_users, False)
         _install(batch, rule, success)

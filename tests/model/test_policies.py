@@ -85,5 +85,5 @@ def test_an_oversize_table_is_refused_before_any_call():
     def never(*state):
         pytest.fail("called")
 
-    with pytest.raises(ValueError, match="199,980,000 entries.*limit is 16,000,000"):
+    with pytest.raises(ValueError, match=r"199,980,000 entries.*limit is 16,000,000"):
         aoi.simulate(PAPER.replace(age_cap=10_000), aoi.IndexPolicy(never, never), 10)

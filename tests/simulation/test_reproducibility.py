@@ -70,6 +70,22 @@ def test_lanes_may_hold_runs_or_users(backend, policy, users):
     np.testing.assert_equal(*readings)
 
 
+@pytest.mark.parametrize("users", [1, 2, 3, 4, 5, 17, 100])
+@pytest.mark.parametrize("replications", [1, 70])
+def test_the_short_cut_for_like_users_changes_no_bit(backend, users, replications):
+    one = awkward(1)
+    alike = one.replace(users=users, age_limit=2.3 * (users + 1), age_cap=4 * users + 7)
+    # One unlike point puts the whole batch through the general loop.
+    both = Networks.of([alike, awkward(users).replace(success=0)])
+    rule = rule_for([aoi.DPP(77.7)] * 2, both)
+    tally = simulate_points(
+        both, rule, slots=3000, warmup=0, replications=range(replications), seed=0
+    )
+    alone = aoi.simulate(alike, aoi.DPP(77.7), 3000, replications)
+    np.testing.assert_array_equal(alone.age, tally.age()[0])
+    np.testing.assert_array_equal(alone.queue, tally.queue[0])
+
+
 @every_policy
 @pytest.mark.parametrize("users", [2, 30])
 def test_replication_3_is_the_same_among_4_or_400(policy, users):

@@ -47,6 +47,15 @@ def test_ties_between_like_users_match_the_twin(backend, users, replications):
     assert_same_trace(network, aoi.DPP(4), twin.dpp(network, 4), replications)
 
 
+@pytest.mark.parametrize("users", [1, 2, 5])
+@pytest.mark.parametrize(("sample_cost", "transmit_cost"), [(10, 5), (3, 5), (5, 3), (1, 2)])
+def test_ties_survive_prices_that_success_does_not_divide(users, sample_cost, transmit_cost):
+    costs = {"sample_cost": sample_cost, "transmit_cost": transmit_cost}
+    network = PAPER.replace(users=users, success=0.75, **costs)
+    for V in (1, 2, 5, 10):
+        assert_same_trace(network, aoi.DPP(V), twin.dpp(network, V))
+
+
 def test_dpp_without_resends_matches_the_twin(backend):
     assert_same_trace(PAPER, aoi.DPP(20, resend=False), twin.dpp(PAPER, 20, resend=False))
 
@@ -97,8 +106,9 @@ def objective(network, V, users, sender, action):
     return sum(terms), max(map(abs, terms))
 
 
+@pytest.mark.parametrize("alike", [False, True])
 @pytest.mark.parametrize("V", [0.7, 33.3, 800])
-def test_each_decision_minimises_the_papers_objective(backend, V):
+def test_each_decision_minimises_the_papers_objective(V, alike):
     network = aoi.Network(
         success=[0.9, 0.43, 0.71],
         age_limit=[4.1, 7.3, 5.9],
@@ -106,6 +116,8 @@ def test_each_decision_minimises_the_papers_objective(backend, V):
         sample_cost=[3.3, 0.7, 9.1],
         transmit_cost=[1.1, 2.3, 0.9],
     )
+    if alike:
+        network = network.replace(success=0.61, age_limit=5.9, sample_cost=9.1, transmit_cost=2.3)
     slots = 4000
     trace = aoi.simulate(network, aoi.DPP(V), slots, 1, seed=2, trace=True).trace
     users = [twin.User() for _ in range(network.users)]
