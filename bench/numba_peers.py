@@ -33,83 +33,79 @@ def prices(network, V):
     return V * (transmit + network.sample_cost), V * transmit
 
 
+# Without reference counting, which would otherwise run at every call of `_plain_update`.
+uncounted = numba.njit(error_model="numpy", _nrt=False)
+
+
 @inlined
-def plain_update(sums, age, wait, cap, sender, fresh, arrives):
-    for k in range(len(age)):
-        if k == sender:
-            sums[1 if fresh else 2, k] += 1
-            if fresh:
-                wait[k] = 0
-        if k == sender and arrives:
-            sums[3, k] += 1
-            age[k], wait[k] = wait[k] + 1, -1
-        else:
-            age[k] = min(age[k] + 1, cap)
-            if wait[k] >= 0:
-                wait[k] = wait[k] + 1 if wait[k] + 2 < cap else -1
-        sums[0, k] += age[k]
+def _plain_update(sums, age, wait, k, cap, sends, fresh, arrives):
+    if sends:
+        sums[1 if fresh else 2, k] += 1
+        if fresh:
+            wait[k] = 0
+    if sends and arrives:
+        sums[3, k] += 1
+        age[k], wait[k] = wait[k] + 1, -1
+    else:
+        age[k] = min(age[k] + 1, cap)
+        if wait[k] >= 0:
+            wait[k] = wait[k] + 1 if wait[k] + 2 < cap else -1
+    sums[0, k] += age[k]
 
 
-@jit
-def _plain_dpp(streams, slots, cap, threshold, success, limit, sample_price, resend_price):
-    users = len(success)
-    sums = np.zeros((len(streams), 4, users), np.int64)
-    for run in range(len(streams)):
-        s0, s1, s2, s3 = streams[run]
-        age, wait, queue = np.ones(users, np.int64), np.full(users, -1), np.zeros(users)
-        own = sums[run]
-        for _ in range(slots):
-            draw, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)
-            best, sender, fresh = 0.0, -1, False
-            for k in range(users):
-                weight, saving = queue[k] * success[k], min(age[k], cap - 1)
-                gain = weight * saving - sample_price[k]
+@uncounted
+def _plain_dpp(sums, age, wait, queue, stream, slots, cap, threshold, success, limit, price):
+    s0, s1, s2, s3 = stream[0], stream[1], stream[2], stream[3]
+    for _ in range(slots):
+        draw, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)
+        best, sender, fresh = 0.0, -1, False
+        for k in range(len(age)):
+            weight, saving = queue[k] * success[k], min(age[k], cap - 1)
+            gain = weight * saving - price[0, k]
+            if gain > best:
+                best, sender, fresh = gain, k, True
+            if wait[k] > 0:
+                gain = weight * (saving - wait[k]) - price[1, k]
                 if gain > best:
-                    best, sender, fresh = gain, k, True
-                if wait[k] > 0:
-                    gain = weight * (saving - wait[k]) - resend_price[k]
-                    if gain > best:
-                        best, sender, fresh = gain, k, False
-            plain_update(own, age, wait, cap, sender, fresh, draw < threshold[sender])
-            for k in range(users):
-                queue[k] = max(queue[k] - limit[k], 0.0) + age[k]
-    return sums
+                    best, sender, fresh = gain, k, False
+        for k in range(len(age)):
+            _plain_update(sums, age, wait, k, cap, k == sender, fresh, draw < threshold[k])
+            queue[k] = max(queue[k] - limit[k], 0.0) + age[k]
+
+
+@uncounted
+def _plain_table(sums, age, wait, queue, stream, slots, cap, threshold, sample, resend):
+    s0, s1, s2, s3 = stream[0], stream[1], stream[2], stream[3]
+    for _ in range(slots):
+        draw, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)
+        best, sender, fresh = 0.0, -1, False
+        for k in range(len(age)):
+            if sample[k, age[k] - 1] > best:
+                best, sender, fresh = sample[k, age[k] - 1], k, True
+            if wait[k] > 0 and resend[k, age[k] - 1, wait[k] - 1] > best:
+                best, sender, fresh = resend[k, age[k] - 1, wait[k] - 1], k, False
+        for k in range(len(age)):
+            _plain_update(sums, age, wait, k, cap, k == sender, fresh, draw < threshold[k])
+
+
+def _one_by_one(loop, network, slots, replications, seed, *policy):
+    users = network.users
+    sums = np.zeros((replications, 4, users), np.int64)
+    for own, stream in zip(sums, stream_states(seed, range(replications)), strict=True):
+        start = np.ones(users, np.int64), np.full(users, -1), np.zeros(users)
+        loop(own, *start, stream, slots, network.age_cap, thresholds(network), *policy)
+    return sums.swapaxes(0, 1)
 
 
 def plain_dpp(network, V, slots, replications, seed):
     """One replication after another, with branches and float64: what most people would write."""
-    per_user = thresholds(network), np.array(network.success), np.array(network.age_limit)
-    streams = stream_states(seed, range(replications))
-    return _plain_dpp(streams, slots, network.age_cap, *per_user, *prices(network, V)).swapaxes(
-        0, 1
-    )
-
-
-@jit
-def _plain_table(streams, slots, cap, threshold, sample, resend):
-    users = len(threshold)
-    sums = np.zeros((len(streams), 4, users), np.int64)
-    for run in range(len(streams)):
-        s0, s1, s2, s3 = streams[run]
-        age, wait = np.ones(users, np.int64), np.full(users, -1)
-        own = sums[run]
-        for _ in range(slots):
-            draw, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)
-            best, sender, fresh = 0.0, -1, False
-            for k in range(users):
-                if sample[k, age[k] - 1] > best:
-                    best, sender, fresh = sample[k, age[k] - 1], k, True
-                if wait[k] > 0 and resend[k, age[k] - 1, wait[k] - 1] > best:
-                    best, sender, fresh = resend[k, age[k] - 1, wait[k] - 1], k, False
-            plain_update(own, age, wait, cap, sender, fresh, draw < threshold[sender])
-    return sums
+    policy = map(np.array, (network.success, network.age_limit, prices(network, V)))
+    return _one_by_one(_plain_dpp, network, slots, replications, seed, *policy)
 
 
 def plain_table(network, sample, resend, slots, replications, seed):
     """The plain loop for an index policy."""
-    streams = stream_states(seed, range(replications))
-    sums = _plain_table(streams, slots, network.age_cap, thresholds(network), sample, resend)
-    return sums.swapaxes(0, 1)
+    return _one_by_one(_plain_table, network, slots, replications, seed, sample, resend)
 
 
 # Replications in the inner loop. A constant, so that LLVM sees that rows of one array never overlap

@@ -5,17 +5,11 @@ import pytest
 
 import aoifast as aoi
 import exact_peers
+from settings import PAPER
 
-PAPER = aoi.Network(users=2, success=0.5, age_limit=5, age_cap=10, sample_cost=1, transmit_cost=5)
 TWO_DIFFERENT = PAPER.replace(success=[0.8, 0.5], age_limit=[12, 15], age_cap=25, sample_cost=10)
 # A grid of step 0.01 has this many shares above 0.
 SHARES = 100
-
-
-def measure(benchmark, group, name, work, unit, call, rounds=3):
-    benchmark.group = group
-    benchmark.extra_info.update(name=name, work=work, unit=unit)
-    return benchmark.pedantic(call, rounds=rounds, warmup_rounds=1)
 
 
 def random_policies(count):
@@ -39,10 +33,10 @@ def ages_by_aoifast(cap, success, policies):
         (25, "QuantEcon gth_solve", exact_peers.ages_by_gth, 40),
     ],
 )
-def test_analyze(benchmark, cap, name, solve, chains):
+def test_analyze(measure, cap, name, solve, chains):
     policies = random_policies(chains)
     group = f"OFRP steady states, cap {cap}"
-    ages = measure(benchmark, group, name, chains, "chains", lambda: solve(cap, 0.6, policies))
+    ages = measure(group, name, chains, "chains", lambda: solve(cap, 0.6, policies))
     other = exact_peers.ages_by_gth if name == "aoifast" else ages_by_aoifast
     np.testing.assert_allclose(ages[:6], other(cap, 0.6, policies[:6]), rtol=1e-8)
 
@@ -50,15 +44,15 @@ def test_analyze(benchmark, cap, name, solve, chains):
 GRID = "OFRP on the 0.01 grid, two different users, cap 25"
 
 
-def test_grid_search(benchmark):
+def test_grid_search(measure):
     def search():
         return aoi.optimize(TWO_DIFFERENT, "ofrp", step=0.01)
 
-    policy = measure(benchmark, GRID, "aoifast", 1, "searches", search)
+    policy = measure(GRID, "aoifast", 1, "searches", search)
     assert aoi.analyze(TWO_DIFFERENT, policy).meets_limits
 
 
-def test_exhaustive_grid_search(benchmark):
+def test_exhaustive_grid_search(measure):
     """Times one share of each user, a hundredth of the search: every share takes equally long."""
     policy = aoi.optimize(TWO_DIFFERENT, "ofrp", step=0.01)
 
@@ -68,7 +62,7 @@ def test_exhaustive_grid_search(benchmark):
         ]
 
     name = f"exhaustive NumPy (1 share in {SHARES} timed, and scaled)"
-    costs = measure(benchmark, GRID, name, 1 / SHARES, "searches", search)
+    costs = measure(GRID, name, 1 / SHARES, "searches", search)
     np.testing.assert_allclose(costs, aoi.analyze(TWO_DIFFERENT, policy).cost_by_user, rtol=1e-9)
 
 
@@ -87,18 +81,18 @@ def different_users(users):
 
 
 @pytest.mark.parametrize("users", [10, 100])
-def test_optimize_by_users(benchmark, users):
+def test_optimize_by_users(measure, users):
     network = different_users(users)
     group, name = "Continuous OFRP for different users, cap 25", f"aoifast, {users} users"
-    policy = measure(benchmark, group, name, users, "users", lambda: aoi.optimize(network, "ofrp"))
+    policy = measure(group, name, users, "users", lambda: aoi.optimize(network, "ofrp"))
     assert aoi.analyze(network, policy).meets_limits
 
 
 @pytest.mark.parametrize("users", [10, 100])
-def test_lower_bound_by_users(benchmark, users):
+def test_lower_bound_by_users(measure, users):
     network = different_users(users)
     group, name = "Lower bound for different users, cap 25", f"aoifast, {users} users"
-    bound = measure(benchmark, group, name, users, "users", lambda: aoi.lower_bound(network))
+    bound = measure(group, name, users, "users", lambda: aoi.lower_bound(network))
     assert 0 < bound < aoi.analyze(network, aoi.optimize(network, "forp")).cost
 
 
@@ -109,8 +103,8 @@ def test_lower_bound_by_users(benchmark, users):
         ("HiGHS on the whole program", exact_peers.bound_by_highs, aoi.lower_bound),
     ],
 )
-def test_lower_bound(benchmark, name, solve, other):
+def test_lower_bound(measure, name, solve, other):
     network = different_users(10)
     group = "Lower bound, 10 different users, cap 25"
-    bound = measure(benchmark, group, name, 1, "bounds", lambda: solve(network))
+    bound = measure(group, name, 1, "bounds", lambda: solve(network))
     assert bound == pytest.approx(other(network), rel=1e-5)
