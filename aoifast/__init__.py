@@ -9,34 +9,78 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-_EXPORTS = {
-    "_model.baselines": ("MaxAge", "MaxWeight", "RoundRobin", "Threshold", "Whittle"),
-    "_model.errors": ("Infeasible",),
-    "_model.index": ("IndexPolicy",),
-    "_model.network": ("Network",),
-    "_model.policies": ("DPP", "FoRP", "OFRP"),
-    "_simulation.results": ("Estimate", "Run", "Summary"),
-    "_simulation.simulate": ("simulate",),
-    "_simulation.estimate": ("estimate",),
-    "_simulation.trace": ("Trace",),
-    "_exact.analysis": ("Analysis", "analyze"),
-    "_exact.bounds": ("lower_bound", "optimal_cost"),
-    "_exact.chain": ("transition_matrix",),
-    "_exact.optimize": ("optimize",),
-    "_plots.plot": ("plot",),
-    "_sweeps.results": ("load",),
-    "_sweeps.runner": ("sweep",),
-}
-_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
-__all__ = sorted(_MODULE_OF)
+__all__ = [
+    "DPP",
+    "OFRP",
+    "Analysis",
+    "Estimate",
+    "FoRP",
+    "IndexPolicy",
+    "Infeasible",
+    "MaxAge",
+    "MaxWeight",
+    "Network",
+    "RoundRobin",
+    "Run",
+    "Summary",
+    "Threshold",
+    "Trace",
+    "Whittle",
+    "analyze",
+    "estimate",
+    "load",
+    "lower_bound",
+    "optimal_cost",
+    "optimize",
+    "plot",
+    "simulate",
+    "sweep",
+    "transition_matrix",
+]
 
-if not _TYPE_CHECKING:
+if _TYPE_CHECKING:
+    from aoifast._exact.analysis import Analysis, analyze
+    from aoifast._exact.bounds import lower_bound, optimal_cost
+    from aoifast._exact.chain import transition_matrix
+    from aoifast._exact.optimize import optimize
+    from aoifast._model.baselines import MaxAge, MaxWeight, RoundRobin, Threshold, Whittle
+    from aoifast._model.errors import Infeasible
+    from aoifast._model.index import IndexPolicy
+    from aoifast._model.network import Network
+    from aoifast._model.policies import DPP, OFRP, FoRP
+    from aoifast._plots.plot import plot
+    from aoifast._simulation.estimate import estimate
+    from aoifast._simulation.results import Estimate, Run, Summary
+    from aoifast._simulation.simulate import simulate
+    from aoifast._simulation.trace import Trace
+    from aoifast._sweeps.results import load
+    from aoifast._sweeps.runner import sweep
+else:
+    _NAMES_IN = {
+        "_exact.analysis": ("Analysis", "analyze"),
+        "_exact.bounds": ("lower_bound", "optimal_cost"),
+        "_exact.chain": ("transition_matrix",),
+        "_exact.optimize": ("optimize",),
+        "_model.baselines": ("MaxAge", "MaxWeight", "RoundRobin", "Threshold", "Whittle"),
+        "_model.errors": ("Infeasible",),
+        "_model.index": ("IndexPolicy",),
+        "_model.network": ("Network",),
+        "_model.policies": ("DPP", "OFRP", "FoRP"),
+        "_plots.plot": ("plot",),
+        "_simulation.estimate": ("estimate",),
+        "_simulation.results": ("Estimate", "Run", "Summary"),
+        "_simulation.simulate": ("simulate",),
+        "_simulation.trace": ("Trace",),
+        "_sweeps.results": ("load",),
+        "_sweeps.runner": ("sweep",),
+    }
 
     def __getattr__(name: str) -> object:
-        if name not in _MODULE_OF:
-            raise AttributeError(f"module 'aoifast' has no attribute {name!r}")
-        value = globals()[name] = getattr(_import_module(f"aoifast.{_MODULE_OF[name]}"), name)
-        return value
+        for module, names in _NAMES_IN.items():
+            if name in names:
+                value = globals()[name] = getattr(_import_module(f"aoifast.{module}"), name)
+                return value
+        raise AttributeError(f"module 'aoifast' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -70,7 +70,7 @@ def analyze(network: Network, policy: Policy | Iterable[Policy]) -> Analysis | l
 
     Raises
     ------
-    TooLarge
+    ValueError
         If an index policy's joint chain has more than 250,000 states, or the age distributions
         would have more than 10⁸ entries.
     """

@@ -19,7 +19,7 @@ def lower_bound(network: Network) -> float:
     ------
     Infeasible
         If even that cannot meet the limits. Then no policy can.
-    TooLarge
+    ValueError
         Past age_cap 1,000, or 5,000,000 states over the distinct users, who have
         age_cap·(age_cap + 1)/2 − 1 each.
     """
@@ -46,7 +46,7 @@ def optimal_cost(network: Network) -> float:
     ------
     Infeasible
         If no policy meets the limits.
-    TooLarge
+    ValueError
         Past 60,000 joint states, of which there are (age_cap·(age_cap + 1)/2 − 1)^users. That
         allows 2 users at cap 21, 3 at cap 8, 4 at cap 5 and 5 at cap 4.
     """

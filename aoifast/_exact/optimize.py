@@ -36,7 +36,7 @@ def optimize(network: Network, policy: str, step: float | None = None) -> OFRP |
     ------
     Infeasible
         If no such policy exists. The message says what falls short, and by how much.
-    TooLarge
+    ValueError
         For "ofrp" past age_cap 2,000, and for different users without a step past 2,000 users or
         users × age_cap = 250,000. For a step below 0.0001, or a grid of over 10¹² operations.
     """

@@ -74,7 +74,8 @@ def shown(value: object) -> str:
     return reprlib.repr(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)
 
 
-def _checked(label: str, value: Any, allowed: Allowed) -> Any:
+def within(label: str, value: Any, allowed: Allowed) -> Any:
+    """The value if it is allowed, or else a ValueError that calls it `label`."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not (
@@ -90,12 +91,12 @@ def _checked(label: str, value: Any, allowed: Allowed) -> Any:
 def number(name: str, value: object) -> float:
     """The value of parameter `name` as a float, or ValueError."""
     # Adding zero turns -0.0 into 0.0, which then prints and hashes alike.
-    return float(_checked(name, value, ALLOWED[name])) + 0.0
+    return float(within(name, value, ALLOWED[name])) + 0.0
 
 
 def whole_number(name: str, value: object) -> int:
     """The value of parameter `name` as an int, or ValueError. 1e6 counts as whole."""
-    return int(_checked(name, value, ALLOWED[name]))
+    return int(within(name, value, ALLOWED[name]))
 
 
 def flag(name: str, value: object) -> bool:
@@ -113,7 +114,7 @@ def per_user(name: str, value: Any) -> float | tuple[float, ...]:
     if len(value) == 0:
         raise ValueError(f"{name} must be one number or one per user, not an empty list")
     return tuple(
-        float(_checked(f"{name}[{user}]", entry, ALLOWED[name])) + 0.0
+        float(within(f"{name}[{user}]", entry, ALLOWED[name])) + 0.0
         for user, entry in enumerate(value)
     )
 

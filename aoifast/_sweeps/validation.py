@@ -151,7 +151,7 @@ def _try_size(block: Block, point: Mapping[str, Any]) -> None:
 
             lower_bound(network)
     elif block.optimized:
-        if name == "ofrp" and "step" not in point and cap > sizes.MAX_SEARCH_CAP:
+        if name == "ofrp" and cap > sizes.MAX_SEARCH_CAP:
             from aoifast._exact.optimize import optimize
 
             optimize(network, "ofrp")

@@ -44,7 +44,7 @@ def checked(name: str, value: Any) -> Value:
         each = checks.per_user(name, value)
         return list(each) if isinstance(each, tuple) else each
     allowed = parameters.allowed(name)
-    number = checks._checked(name, value, allowed)
+    number = checks.within(name, value, allowed)
     return int(number) if allowed.whole else float(number) + 0.0
 
 
