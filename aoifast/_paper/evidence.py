@@ -5,36 +5,25 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from aoifast._model.network import PER_USER_FIELDS, Network
+from aoifast._model.policies import DPP
 from aoifast._paper.curves import Curve
+from aoifast._simulation.simulate import simulate
+from aoifast._simulation.summary import t_quantile
 
 Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Results:
-    """A study's rows along the axis `x`.
-
-    A row has a standard error for its cost alone. `singles` holds DPP at the same points as lone
-    replications from many seeds, whose scatter gives the error of any other quantity.
-    """
+    """A study's rows along the axis `x`."""
 
     x: str
     rows: list[Row]
-    singles: list[Row]
-
-    @classmethod
-    def of(cls, x: str, rows: pa.Table, singles: pa.Table | None) -> "Results":
-        return cls(x, rows.to_pylist(), [] if singles is None else singles.to_pylist())
 
     def at(self, **values: float) -> "Results":
-        rows, singles = (
-            [row for row in each if all(row[name] == values[name] for name in values)]
-            for each in (self.rows, self.singles)
-        )
-        return Results(self.x, rows, singles)
+        return Results(self.x, [row for row in self.rows if values.items() <= row.items()])
 
     def curve(self, policy: str, column: str = "cost", *indices: int) -> Curve:
         """A column of one policy. `indices` reach into a list: the user, and then the age."""
@@ -63,8 +52,21 @@ class Results:
         value = _entry(row, column, indices)
         if column == "cost" or row["method"] == "exact":
             return value, row["cost_se"]
-        twins = [_entry(s, column, indices) for s in self.singles if self._x(s) == self._x(row)]
-        return value, float(np.std(twins, ddof=1) / np.sqrt(row["replications"]))
+        if column == "age_pmf_by_user":
+            return value, self._share_error(row, indices)
+        halfwidth = _entry(row, column.replace("_by_user", "_halfwidth_by_user"), indices)
+        return value, halfwidth / t_quantile(row["replications"])
+
+    def _share_error(self, row: Row, indices: tuple[int, ...]) -> float:
+        """Rows hold no error for a distribution, so lone runs from other seeds supply it."""
+        (network,) = Results(self.x, [row]).networks(row["policy"])
+        count = row["replications"]
+        runs = (
+            simulate(network, DPP(row["V"]), row["slots"], 1, seed=seed, age_pmf=True)
+            for seed in range(count)
+        )
+        shares = [np.asarray(run.age_pmf)[indices] for run in runs]
+        return float(np.std(shares, ddof=1) / np.sqrt(count))
 
 
 def _entry(row: Row, column: str, indices: tuple[int, ...]) -> float:

@@ -150,11 +150,10 @@ class _Panel:
         return look
 
     def _add_interval(self, line: Rows, x: Floats, y: Floats, style: Style) -> None:
-        if line.level("quantity") != "cost" or "user" in line.axes:
+        column = f"{line.level('quantity')}_halfwidth"
+        if column + "_by_user" * ("user" in line.axes) not in line.table.column_names:
             return
-        if "cost_halfwidth" not in line.table.column_names:
-            return
-        half = line.values("cost_halfwidth")
+        half = line.values(column)
         if not (half[~np.isnan(y)] > 0).any():
             return
         if self.joined and self.x == self.along and len(x) > 1:

@@ -37,7 +37,8 @@ class Source(NamedTuple):
 
 def read(source: Any, quantities: Iterable[str]) -> Source:
     """The rows, with only the columns that a figure of `quantities` needs."""
-    wanted = {"policy", "cost_halfwidth", *FLAGS, *parameters.PARAMETERS, *quantities}
+    wanted = {"policy", *FLAGS, *parameters.PARAMETERS}
+    wanted |= {name + suffix for name in quantities for suffix in ("", "_halfwidth")}
     names = [name for name in SCHEMA.names if name.removesuffix("_by_user") in wanted]
     title, notes = None, []
     if isinstance(source, str | os.PathLike):

@@ -13,9 +13,10 @@ from aoifast._model.policies import Policy
 from aoifast._simulation import controls, threads
 from aoifast._simulation.engine import check_size
 from aoifast._simulation.lanes import Sum
-from aoifast._simulation.results import PER_USER, Estimate
+from aoifast._simulation.results import Estimate
 from aoifast._simulation.rules import DppRule, RandomRule, Rule, rule_for
 from aoifast._simulation.settling import Phase, Settling
+from aoifast._simulation.summary import PER_USER
 from aoifast._simulation.verdict import Verdict
 from aoifast._simulation.windows import OpenRuns, Window
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -10,21 +10,13 @@ from aoifast._model import checks
 from aoifast._model.arrays import Floats
 from aoifast._model.network import Network, Networks
 from aoifast._model.policies import Policy
-from aoifast._simulation import summary
 from aoifast._simulation.rules import rule_for
+from aoifast._simulation.summary import PER_USER, summarize
 from aoifast._simulation.tally import Tally
 from aoifast._simulation.trace import Trace
-from aoifast._simulation.verdict import EXPLANATIONS, Verdict, verdicts
+from aoifast._simulation.verdict import EXPLANATIONS, Verdict
 
-PER_USER = ("age", "sample_rate", "resend_rate", "delivery_rate", "cost_by_user")
 _USERS_SHOWN = 10
-
-
-def t_quantile(samples: int) -> float:
-    """Standard errors to a 95% half-width, for the mean of so many samples."""
-    from scipy.special import stdtrit  # slow to import
-
-    return float(stdtrit(samples - 1, 0.975)) if samples > 1 else np.nan
 
 
 def with_interval(value: float, halfwidth: float) -> str:
@@ -156,33 +148,31 @@ class Run:
         """Each user's mean age minus its limit. DPP's start-up makes it about queue/slots."""
         return np.asarray(self.age.mean(axis=0) - self.network.age_limit)
 
-    @cached_property
+    @property
     def verdict(self) -> Verdict:
         """Whether the limits were "met" or "exceeded", or DPP's queues are still "starting"."""
-        networks = Networks.of([self.network])
-        rule = rule_for([self.policy], networks)
-        return cast(Verdict, verdicts(networks, rule, self._tally).item())
+        return self._summary.verdict
 
     @property
     def meets_limits(self) -> bool:
-        return self.verdict == "met"
+        return self._summary.meets_limits
 
     def summary(self) -> Summary:
         """The means over replications, with 95% intervals."""
-        quantile = t_quantile(self.replications)
-        values: dict[str, Any] = {}
-        for name in PER_USER:
-            samples = getattr(self, name)[np.newaxis]
-            values[name] = summary.mean(samples)[0]
-            values[f"{name}_halfwidth"] = quantile * summary.standard_error(samples)[0]
-        cost_se = summary.standard_error(self.cost[np.newaxis]).item()
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> Summary:
+        networks = Networks.of([self.network])
+        found = summarize(networks, rule_for([self.policy], networks), self._tally)
         return Summary(
-            cost=summary.mean(self.cost[np.newaxis]).item(),
-            cost_se=cost_se,
-            cost_halfwidth=quantile * cost_se,
-            queue=None if self.queue is None else summary.mean(self.queue[np.newaxis])[0],
-            verdict=self.verdict,
-            **values,
+            cost=found.cost.item(),
+            cost_se=found.cost_se.item(),
+            cost_halfwidth=found.cost_halfwidth.item(),
+            queue=None if found.queue is None else found.queue[0],
+            verdict=cast(Verdict, found.verdict.item()),
+            **{name: each[0] for name, each in found.means.items()},
+            **{f"{name}_halfwidth": each[0] for name, each in found.halfwidths.items()},
         )
 
     def __repr__(self) -> str:

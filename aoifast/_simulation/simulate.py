@@ -11,6 +11,7 @@ from aoifast._simulation.engine import check_size, simulate_points
 from aoifast._simulation.lanes import Lanes
 from aoifast._simulation.results import Run
 from aoifast._simulation.rules import rule_for
+from aoifast._simulation.summary import by_replication
 from aoifast._simulation.tally import Tally
 from aoifast._simulation.trace import check_trace_size, record
 
@@ -78,7 +79,7 @@ def simulate(
         lanes.advance(warmup)
         recorded = record(lanes, slots, has_queue=isinstance(policy, DPP))
 
-    cost_by_user, distribution = tally.cost_by_user(networks), tally.age_pmf(networks)
+    values, distribution = by_replication(networks, tally), tally.age_pmf(networks)
     return Run(
         network=network,
         policy=policy,
@@ -86,12 +87,8 @@ def simulate(
         warmup=warmup,
         replications=replications,
         seed=seed,
-        cost=cost_by_user.sum(axis=2)[0],
-        cost_by_user=cost_by_user[0],
-        age=tally.age()[0],
-        sample_rate=tally.samples[0] / slots,
-        resend_rate=tally.resends[0] / slots,
-        delivery_rate=tally.deliveries[0] / slots,
+        cost=values["cost_by_user"].sum(axis=2)[0],
+        **{name: each[0] for name, each in values.items()},
         queue=tally.queue[0] if isinstance(policy, DPP) else None,
         age_pmf=None if distribution is None else distribution[0],
         trace=recorded,

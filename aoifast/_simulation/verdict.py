@@ -28,6 +28,8 @@ START_UP_ALLOWANCE = 0.01
 STANDARD_ERRORS = 4
 # A queue grows steadily if it keeps this share of its earlier pace.
 STEADY_PACE = 0.8
+# A settled queue also wanders, by some multiples of the cap.
+_WANDERING_CAPS = 10
 
 
 def outbids_cost(networks: Networks, rule: DppRule, queue: Floats) -> Bools:
@@ -37,19 +39,22 @@ def outbids_cost(networks: Networks, rule: DppRule, queue: Floats) -> Bools:
 
 def verdicts(networks: Networks, rule: Rule, tally: Tally) -> NDArray[np.str_]:
     """One Verdict per point."""
-    lengths = np.array(quarters(tally.slots))
-    played = lengths > 0
-    ages = tally.age_by_quarter[played] / lengths[played, None, None, None]
-    excess = ages - networks.age_limit[:, np.newaxis]
     overshoot = tally.age().mean(axis=1) - networks.age_limit
     exceeded = capacity.surely_infeasible(networks)
     if not isinstance(rule, DppRule):
-        tolerance = _noise(excess) + 1e-9 * networks.age_limit
+        tolerance = _noise(_excess_by_quarter(networks, tally)) + 1e-9 * networks.age_limit
         return np.where(exceeded | (overshoot > tolerance).any(axis=1), "exceeded", "met")
 
-    exceeded |= _runs_away(networks, rule, tally, excess) & ~capacity.surely_feasible(networks)
+    exceeded |= _runs_away(networks, rule, tally)
     starting = (overshoot > START_UP_ALLOWANCE * networks.age_limit).any(axis=1)
     return np.where(exceeded, "exceeded", np.where(starting, "starting", "met"))
+
+
+def _excess_by_quarter(networks: Networks, tally: Tally) -> Floats:
+    """Mean ages less their limits, (quarters, points, replications, users)."""
+    lengths = np.array(quarters(tally.slots))
+    ages = tally.age_by_quarter[lengths > 0] / lengths[lengths > 0, None, None, None]
+    return np.asarray(ages - networks.age_limit[:, np.newaxis])
 
 
 def _noise(samples: Floats) -> Floats:
@@ -62,16 +67,16 @@ def _noise(samples: Floats) -> Floats:
     return np.asarray(STANDARD_ERRORS * by_point.std(axis=2) / np.sqrt(max(count - 1, 1)))
 
 
-def _runs_away(networks: Networks, rule: DppRule, tally: Tally, excess: Floats) -> Bools:
+def _runs_away(networks: Networks, rule: DppRule, tally: Tally) -> Bools:
     """Where a queue keeps growing at a steady pace although cost no longer holds its user back."""
-    if len(excess) < 4:
+    if tally.slots <= 4 * _WANDERING_CAPS:
         return np.zeros(len(networks), bool)
-    _, early, *_, late = excess.mean(axis=2)
+    excess = _excess_by_quarter(networks, tally)
+    _, early, _, late = excess.mean(axis=2)
     growth = late * tally.slots / 4
-    queue = tally.queue.mean(axis=1)
     steady = (late > _noise(excess[2:])) & (late >= STEADY_PACE * early)
-    # A settled queue also wanders, by some multiples of the cap.
-    sizeable = growth > 10 * networks.age_cap[:, np.newaxis]
+    sizeable = growth > _WANDERING_CAPS * networks.age_cap[:, np.newaxis]
+    outbids = outbids_cost(networks, rule, tally.queue.mean(axis=1) - growth)
     return np.asarray(
-        (steady & sizeable & outbids_cost(networks, rule, queue - growth)).any(axis=1)
+        (steady & sizeable & outbids).any(axis=1) & ~capacity.surely_feasible(networks)
     )

@@ -1,6 +1,7 @@
 """Computing a task's rows. This runs on the workers, and touches no file."""
 
 import threading
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,8 @@ from aoifast._model.index import priorities
 from aoifast._model.network import PER_USER_FIELDS
 from aoifast._model.policies import Probabilities, probabilities
 from aoifast._simulation.engine import Stopped, simulate_points
-from aoifast._simulation.results import t_quantile
 from aoifast._simulation.rules import DppRule, RandomRule, Rule, rule_for
-from aoifast._simulation.summary import summarize
+from aoifast._simulation.summary import PER_USER, summarize
 from aoifast._simulation.tally import Tally
 from aoifast._simulation.verdict import EXPLANATIONS
 from aoifast._sweeps import parameters, schema
@@ -28,8 +28,6 @@ from aoifast._sweeps.tasks import Task
 
 Rows = tuple[Ints, pa.Table]
 Stop = threading.Event | None
-
-_MEANS = ("age", "sample_rate", "resend_rate", "delivery_rate")
 
 
 def run_task(task: Task, stop: Stop) -> Outcome:
@@ -149,16 +147,25 @@ def _judged(task: Task, verdicts: Any) -> dict[str, Any]:
     }
 
 
+def _per_user(means: Mapping[str, Any], halfwidths: Mapping[str, Any]) -> dict[str, Any]:
+    """The list columns for values of shape (points, users) that are keyed by attribute."""
+    return {
+        f"{name.removesuffix('_by_user')}{kind}_by_user": each
+        for kind, values in (("", means), ("_halfwidth", halfwidths))
+        for name, each in values.items()
+    }
+
+
 def _simulated(task: Task, rule: Rule, tally: Tally) -> Rows:
-    means = summarize(task.networks, rule, tally)
+    found = summarize(task.networks, rule, tally)
+    means = found.means | {"queue": found.queue, "age_pmf": found.age_pmf}
     return _rows(
         task,
-        cost=means.cost,
-        cost_se=means.cost_se,
-        cost_halfwidth=t_quantile(tally.replications) * means.cost_se,
-        cost_by_user=means.cost_by_user,
-        **{f"{name}_by_user": getattr(means, name) for name in (*_MEANS, "queue", "age_pmf")},
-        **_judged(task, means.verdict),
+        cost=found.cost,
+        cost_se=found.cost_se,
+        cost_halfwidth=found.cost_halfwidth,
+        **_per_user(means, found.halfwidths if tally.replications > 1 else {}),
+        **_judged(task, found.verdict),
     )
 
 
@@ -172,12 +179,14 @@ def _estimated(task: Task, stop: Stop) -> Rows:
         task.networks.network(0), _policy(task, 0), **settings, age_pmf=task.age_pmf, stop=stop
     )
     scalars = ("cost", "cost_se", "cost_halfwidth", "slots", "warmup", "replications", "converged")
-    by_user = {name: getattr(found, name) for name in (*_MEANS, "queue", "age_pmf")}
-    by_user["cost"] = found.cost_by_user
+    means = {name: getattr(found, name) for name in (*PER_USER, "queue", "age_pmf")}
     return _rows(
         task,
         **{name: getattr(found, name) for name in scalars},
-        **{f"{name}_by_user": each[None] for name, each in by_user.items() if each is not None},
+        **_per_user(
+            {name: each[None] for name, each in means.items() if each is not None},
+            {name: getattr(found, f"{name}_halfwidth")[None] for name in PER_USER},
+        ),
         **_judged(task, np.array([found.verdict])),
     )
 
@@ -199,10 +208,12 @@ def _analyzed(task: Task) -> Rows:
         cost=exact.cost,
         cost_se=0.0,
         cost_halfwidth=0.0,
-        cost_by_user=exact.cost_by_user,
         limits_met=exact.meets_limits,
         age_pmf_by_user=pmf,
-        **{f"{name}_by_user": getattr(exact, name) for name in _MEANS},
+        **_per_user(
+            {name: getattr(exact, name) for name in PER_USER},
+            dict.fromkeys(PER_USER, np.zeros_like(exact.age)),
+        ),
     )
 
 

@@ -10,6 +10,8 @@ import pyarrow as pa
 from aoifast._sweeps.parameters import PER_USER
 
 _MEASURED = ("cost", "age", "sample_rate", "resend_rate", "delivery_rate", "queue")
+_HALFWIDTHS = tuple(f"{name}_halfwidth" for name in _MEASURED[:-1])
+_BY_USER = (*PER_USER, *_MEASURED, *_HALFWIDTHS)
 
 
 def _list(item: pa.DataType) -> pa.DataType:
@@ -30,13 +32,14 @@ SCHEMA = pa.schema(
         "step": _REAL,
         "table_digest": _TEXT,
         **dict.fromkeys(("cost", "cost_se", "cost_halfwidth", *_MEASURED[1:]), _REAL),
+        **dict.fromkeys(_HALFWIDTHS[1:], _REAL),
         "limits_met": _FLAG,
         "note": _TEXT,
         **dict.fromkeys(("slots", "warmup", "replications", "seed"), _WHOLE),
         "rtol": _REAL,
         "max_slots": _WHOLE,
         "converged": _FLAG,
-        **{f"{name}_by_user": _list(_REAL) for name in (*PER_USER, *_MEASURED)},
+        **{f"{name}_by_user": _list(_REAL) for name in _BY_USER},
         "age_pmf": _list(_REAL),
         "age_pmf_by_user": _list(_list(_REAL)),
         "row_id": _WHOLE,
@@ -52,7 +55,7 @@ def rows(count: int, values: Mapping[str, Any]) -> pa.Table:
     shape (rows, users, at least the largest age_cap).
     """
     columns = dict(values)
-    for name in (*PER_USER, *_MEASURED):
+    for name in _BY_USER:
         each = columns.get(f"{name}_by_user")
         if each is None:
             continue

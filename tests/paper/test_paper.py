@@ -2,7 +2,6 @@ import json
 import shutil
 from dataclasses import replace
 
-import numpy as np
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
@@ -108,8 +107,7 @@ def test_the_error_of_a_rate_agrees_with_the_runs_own(evidence):
     )
     curve, rates = results.curve("dpp", "resend_rate_by_user", 0), run.resend_rate[:, 0]
     assert curve.value[0] == pytest.approx(rates.mean())
-    # The logarithm of a ratio of two deviations from 16 samples has a deviation of 1/sqrt(15).
-    assert abs(np.log(curve.se[0] / (rates.std(ddof=1) / 4))) < 4 / np.sqrt(15)
+    assert curve.se[0] == pytest.approx(rates.std(ddof=1) / 4)
 
 
 def test_a_rerun_restores_its_own_files_and_keeps_the_readers(paper, tmp_path, monkeypatch):

@@ -72,12 +72,14 @@ def test_a_sweep_with_nothing_feasible_still_has_a_figure(results, tmp_path):
     assert ax.get_xlim()[0] < 5 < 6 < ax.get_xlim()[1]
 
 
-def test_the_band_is_the_confidence_interval(results, rows):
-    ax = aoi.plot(results, where=ONE | {"policy": "dpp"})
+@pytest.mark.parametrize(("y", "user"), [("cost", None), ("resend_rate", None), ("age", 1)])
+def test_the_band_is_the_confidence_interval(results, rows, y, user):
+    ax = aoi.plot(results, y=y, where=ONE | {"policy": "dpp"} | ({"user": user} if user else {}))
     (row,) = rows(policy="dpp", success=0.5, **ONE)
     corners = ax.collections[0].get_paths()[0].vertices
     edges = np.unique(corners[corners[:, 0] == 0.5, 1])
-    assert_allclose(edges, row["cost"] + np.array([-1, 1]) * row["cost_halfwidth"])
+    value, half = (row[f"{n}_by_user"][user] if user else row[n] for n in (y, f"{y}_halfwidth"))
+    assert_allclose(edges, [value - half, value + half])
 
 
 def test_a_policy_without_the_axis_is_a_level_line(results, rows):

@@ -118,7 +118,9 @@ def test_a_point_among_others_equals_the_point_alone(policy, users, replications
     for point in (0, 17, 39):
         run = aoi.simulate(points[point], policy, replications=replications, **length)
         alone = run.summary()
-        for name in (*FIELDS, "cost_se", "verdict"):
+        for name, means in together.means.items():
+            np.testing.assert_array_equal(means[point], getattr(alone, name))
+        for name in ("cost", "cost_se", "queue", "verdict"):
             if getattr(alone, name) is not None:
                 np.testing.assert_array_equal(getattr(together, name)[point], getattr(alone, name))
         cap = points[point].age_cap

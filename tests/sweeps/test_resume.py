@@ -144,7 +144,13 @@ def test_format_1_opens_and_resumes(out, tmp_path, computed):
     rows = aoi.load(out)
     assert all(row in rows.to_pylist() for row in kept)
     aoi.sweep(FORMAT_1 / "study.toml", tmp_path / "fresh")
-    assert rows["row_id"].equals(aoi.load(tmp_path / "fresh")["row_id"])
+    fresh = aoi.load(tmp_path / "fresh")
+    assert rows["row_id"].equals(fresh["row_id"])
+    # Old and new rows may share a folder only because the same seed still gives the same runs.
+    for old, new in zip(rows.to_pylist(), fresh.to_pylist(), strict=True):
+        if old["method"] == "simulation":
+            assert old["age_by_user"] == new["age_by_user"]
+            assert old["queue_by_user"] == new["queue_by_user"]
 
 
 def test_a_newer_format_is_refused(out):
