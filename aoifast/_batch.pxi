@@ -1,11 +1,18 @@
 # The Python face of the kernel: packs runs into lanes and reads them back. No slot logic is here.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int8_t, INT32_MAX, INT32_MIN, uint32_t, uintptr_t
 from libc.stdlib cimport calloc, free
 
-from aoifast._lanes cimport set_bits_lane, set_int_lane
+from aoifast._lanes cimport cpu_has_avx2, cpu_has_avx512, set_bits_lane, set_int_lane
 
 WIDTH = LANES
+
+
+def cpu_features():
+    """The instruction sets beyond the baseline that this CPU and operating system support."""
+    found = {"avx2": cpu_has_avx2(), "avx512": cpu_has_avx512()}
+    return [name for name, supported in found.items() if supported]
 
 
 cdef struct Place:
