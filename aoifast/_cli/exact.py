@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from aoifast._cli.options import NUMBER, Command, json_option, network_options, policy_options
-from aoifast._cli.output import print_json, print_table
+from aoifast._cli.output import described, print_age_pmf, print_json, print_table
 from aoifast._model.errors import Infeasible
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def _report(
     result = analyze(network, policy)
     least = _least_costs(network, bound, optimal)
     if as_json:
-        inputs = {"network": network, "policy": {"name": type(policy).__name__, **vars(policy)}}
+        inputs = {"network": network, "policy": described(policy)}
         costs = {name: None if isinstance(c, Infeasible) else c for name, c in least.items()}
         print_json(inputs | vars(result) | {"age_pmf": result.age_pmf if age_pmf else None} | costs)
         return
@@ -77,9 +77,7 @@ def _report(
     for name, cost in least.items():
         click.echo(f"{name.replace('_', ' ')} {_compared(cost, result)}")
     if age_pmf:
-        click.echo()
-        shares = ([age, *(f"{x:.6f}" for x in row)] for age, row in enumerate(result.age_pmf.T, 1))
-        print_table(["age", *(f"user {user}" for user in range(network.users))], shares)
+        print_age_pmf(result.age_pmf)
 
 
 def _least_costs(network: "Network", bound: bool, optimal: bool) -> dict[str, float | Infeasible]:

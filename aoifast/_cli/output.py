@@ -30,6 +30,17 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(_plain(value)))
 
 
+def described(policy: object) -> dict[str, Any]:
+    """A policy as JSON shows it."""
+    return {"name": type(policy).__name__, **vars(policy)}
+
+
+def print_age_pmf(age_pmf: Any) -> None:
+    click.echo()
+    shares = ([age, *(f"{share:.6f}" for share in row)] for age, row in enumerate(age_pmf.T, 1))
+    print_table(["age", *(f"user {user}" for user in range(len(age_pmf)))], shares)
+
+
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table whose cells are never cut short."""
     from rich import box

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoifast._cli.options import NUMBER, flag_of, json_option, network_options, policy_options
-from aoifast._cli.output import print_json, print_table
+from aoifast._cli.output import described, print_age_pmf, print_json, print_table
 
 if TYPE_CHECKING:
     from aoifast._model.network import Network
@@ -69,16 +69,13 @@ def simulate(
         heading = f"{run.replications:,} × {run.slots:,} slots"
 
     if as_json:
-        described = {"name": type(policy).__name__, **vars(policy)}
-        inputs = {"network": network, "policy": described, "seed": seed, **size}
+        inputs = {"network": network, "policy": described(policy), "seed": seed, **size}
         print_json(inputs | dataclasses.asdict(summary) | {"age_pmf": pmf})
     else:
         click.echo(f"{network}\n{policy}, {heading}, 95% intervals\n")
         _print_summary(network, summary)
         if pmf is not None:
-            click.echo()
-            shares = ([age, *(f"{x:.6f}" for x in row)] for age, row in enumerate(pmf.T, 1))
-            print_table(["age", *(f"user {user}" for user in range(network.users))], shares)
+            print_age_pmf(pmf)
     if not converged:
         click.echo("aoifast: the budget ran out before --rtol: raise --max-slots", err=True)
     return 0 if converged else 1
