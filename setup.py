@@ -12,7 +12,7 @@ FLAGS = [
     # A fused multiply-add rounds differently, and only some instruction sets have one.
     "-ffp-contract=off",
     # The slot loop is specialised by inlining it with constant arguments.
-    "-DCYTHON_INLINE=inline __attribute__((always_inline))",
+    "-DCYTHON_INLINE=inline __attribute__((always_inline, unused))",
 ]
 # Never -march=native: a cluster's nodes may be older than the machine that builds.
 BUILDS = {"_kernels": []}

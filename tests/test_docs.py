@@ -1,0 +1,72 @@
+"""The manual's examples run, and its links lead somewhere.
+
+A page's blocks run in order in one empty folder. A toml block is saved under the name on its first
+line, or as study.toml, and must be a valid study. `<!-- not run -->` before a block skips it.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import aoifast as aoi
+from support import aoifast
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(<!-- not run -->\n)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text("utf-8"))
+    return [(kind, code) for skipped, kind, code in found if not skipped and kind != "text"]
+
+
+def run_commands(code):
+    for line in code.replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "scripts/test":
+            continue
+        assert program in ("aoifast", "scripts/run")
+        assert not {"--scheduler", "--submit"} & {*arguments}, "this would leave the machine"
+        result = aoifast(*arguments)
+        assert result.returncode == 0, f"{line}\n{result.stderr}"
+
+
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    namespace = {}
+    for kind, code in blocks(page):
+        if kind == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif kind == "toml":
+            named = re.match(r"# (\S+\.toml)\n", code)
+            path = Path(named[1] if named else "study.toml")
+            path.write_text(code, "utf-8")
+            run_commands(f"aoifast sweep {path} --dry-run")
+        else:
+            run_commands(code)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    for path, anchor in links:
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert [name for name in aoi.__all__ if not re.search(f"`{name}[`(]", reference)] == []

@@ -1,0 +1,40 @@
+import ast
+from pathlib import Path
+
+import aoifast
+
+PACKAGE = Path(aoifast.__file__).parent
+LEVELS = {
+    "_model": 0,
+    "_kernels": 0,
+    "_simulation": 1,
+    "_exact": 1,
+    "_sweeps": 2,
+    "_plots": 3,
+    "_paper": 4,
+    "_cli": 5,
+}
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            for alias in node.names:
+                parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                if parts[0] == "aoifast" and parts[1:] and parts[1] in LEVELS:
+                    yield parts[1]
+
+
+def test_imports_point_down():
+    edges = {
+        (path.relative_to(PACKAGE).parts[0], layer)
+        for path in PACKAGE.glob("*/**/*.py")
+        for layer in imported_layers(path)
+    }
+    assert ("_simulation", "_kernels") in edges
+    assert not {(a, b) for a, b in edges if a != b and LEVELS[a] <= LEVELS[b]}
+
+
+def test_no_module_is_public_by_accident():
+    modules = [*PACKAGE.glob("*.py"), *(path.parent for path in PACKAGE.glob("*/__init__.py"))]
+    assert all(module.name.startswith("_") for module in modules)
