@@ -1,6 +1,7 @@
 """Prints the benchmarks as a table of rates and ratios."""
 
 import platform
+import time
 from collections import defaultdict
 
 import pytest
@@ -18,6 +19,33 @@ def measure(benchmark):
     return timed
 
 
+@pytest.fixture
+def race(benchmark):
+    """Time contenders, given as {name: (call, work)}, in turns. Returns what each call returned.
+
+    Even an idle virtual machine changes speed from second to second. Many short turns give every
+    contender the same quiet moments. pytest-benchmark times the first, and the rest run between
+    its rounds.
+    """
+
+    def timed(group, unit, contenders, rounds):
+        (name, (call, work)), *rivals = contenders.items()
+        results, rates = {}, defaultdict(float)
+
+        def others():
+            for rival, (rival_call, rival_work) in rivals:
+                started = time.perf_counter()
+                results[rival] = rival_call()
+                rates[rival] = max(rates[rival], rival_work / (time.perf_counter() - started))
+
+        results[name] = benchmark.pedantic(call, setup=others, rounds=rounds, warmup_rounds=1)
+        benchmark.group = group
+        benchmark.extra_info.update(name=name, work=work, unit=unit, rivals=dict(rates))
+        return results
+
+    return timed
+
+
 def _rate(per_second):
     for size, prefix in ((1e6, " M"), (1e3, " k"), (1, "")):
         if per_second >= size:
@@ -25,33 +53,34 @@ def _rate(per_second):
     return f"{per_second:.3g}"
 
 
+def _rates(info, seconds):
+    return {info["name"]: info["work"] / seconds, **info.get("rivals", {})}
+
+
 def _saved_rates(session):
-    """The rates of the run that --benchmark-compare names."""
+    """The rates of the run that --benchmark-compare names, by test and contender."""
     saved = [each for run in (session.compared_mapping or {}).values() for each in run.values()]
-    return {each["fullname"]: each["extra_info"]["work"] / each["stats"]["min"] for each in saved}
+    return {each["fullname"]: _rates(each["extra_info"], each["stats"]["min"]) for each in saved}
 
 
 def pytest_terminal_summary(terminalreporter, config):
     from aoifast._simulation import backends
 
     session = config._benchmarksession
-    groups = defaultdict(list)
-    for row in session.benchmarks:
-        if row.stats.data:
-            groups[row.group].append(row)
-    saved = _saved_rates(session)
+    saved, groups = _saved_rates(session), defaultdict(list)
+    for test in (test for test in session.benchmarks if test.stats.data):
+        info, before = test.extra_info, saved.get(test.fullname, {})
+        for name, rate in _rates(info, test.stats.min).items():
+            change = f"{rate / before[name] - 1:+.0%} " if name in before else ""
+            groups[test.group].append((name, rate, info["unit"], change + info.get("note", "")))
     write = terminalreporter.write_line
     terminalreporter.section("ratios")
     write(
         f"{platform.machine()}, {backends.selected().name} kernel; the best of each row's rounds."
     )
-    write("The ratio is how many times as fast as a row the first row of its group is.")
+    write("A row's ratio is the rate of its group's first row divided by its own.")
     for title, rows in groups.items():
         write(f"\n{title}", bold=True)
-        rates = [row.extra_info["work"] / row.stats.min for row in rows]
-        for row, rate in zip(rows, rates, strict=True):
-            info = row.extra_info
-            ratio = "" if row is rows[0] else f"{rates[0] / rate:,.2f}×"
-            change = f"{rate / saved[row.fullname] - 1:+.0%} " if row.fullname in saved else ""
-            speed = f"{_rate(rate)} {info['unit']}/s"
-            write(f"  {info['name']:<48}{speed:>22}{ratio:>12}  {change}{info.get('note', '')}")
+        for place, (name, rate, unit, note) in enumerate(rows):
+            ratio = f"{rows[0][1] / rate:,.2f}×" if place else ""
+            write(f"  {name:<52}{f'{_rate(rate)} {unit}/s':>22}{ratio:>11}  {note}".rstrip())

@@ -9,120 +9,119 @@ import aoifast as aoi
 import array_peers
 import numba_peers
 from aoifast._simulation import backends
+from memory import megabytes_of
 from settings import V, network_of
 
 SEED = 1
-# Many short rounds, because even an idle virtual machine is at full speed only now and then.
-ROUNDS = 40
-# Each peer's function, its slots times users per round, and the replications that suit it best.
-PEERS = {
-    "Numba, vectorised": (numba_peers.vector_dpp, 3 * 10**7, lambda users: 64),
-    "Numba, vectorised, forced to 512 bits": (
-        partial(numba_peers.vector_dpp, widest=True),
-        3 * 10**7,
-        lambda users: 64,
-    ),
-    "Numba, plain loop": (numba_peers.plain_dpp, 3 * 10**6, lambda users: 4),
-    "JAX lax.scan": (array_peers.jax_dpp, 4 * 10**6, lambda users: max(4096 // users, 256)),
-    "NumPy, batched": (array_peers.numpy_dpp, 10**6, lambda users: max(16384 // users, 256)),
-}
+ROUNDS = 60
+DPP = aoi.DPP(V)
 
 
-def sums_of(run):
+def ours(network, policy=DPP, user_slots=6 * 10**7, replications=64, **options):
+    """A contender: a call, and the slots that it plays."""
+    slots = user_slots // network.users // replications
+    call = partial(aoi.simulate, network, policy, slots, replications, seed=SEED, **options)
+    return call, slots * replications
+
+
+def peer(function, network, policy, user_slots, replications, *arguments):
+    """A contender that has been seen to give exactly aoifast's sums."""
+    slots = user_slots // network.users // replications
+    call = partial(function, network, *arguments, slots, replications, SEED)
+    run = aoi.simulate(network, policy, slots, replications, seed=SEED)
     rates = [run.age, run.sample_rate, run.resend_rate, run.delivery_rate]
-    return np.round(np.array(rates) * run.slots)
+    np.testing.assert_array_equal(call(), np.round(np.array(rates) * slots))
+    return call, slots * replications
 
 
-def simulate(network, policy, slots, replications, **options):
-    return aoi.simulate(network, policy, slots, replications, seed=SEED, **options)
+def assert_all_delivered(runs):
+    assert all(run.delivery_rate.any() for run in runs.values())
 
 
-def time_ours(measure, group, name, network, policy, work=6 * 10**7, replications=64, **options):
-    slots = work // network.users // replications
-    call = partial(simulate, network, policy, slots, replications, **options)
-    run = measure(group, name, slots * replications, "slots", call, ROUNDS)
-    assert run.delivery_rate.any()
-
-
-def time_peer(measure, group, name, users, peer, work, replications):
-    network, slots = network_of(users), work // users // replications
-    call = partial(peer, network, V, slots, replications, SEED)
-    sums = measure(group, name, slots * replications, "slots", call, ROUNDS)
-    np.testing.assert_array_equal(sums, sums_of(simulate(network, aoi.DPP(V), slots, replications)))
-
-
-@pytest.mark.parametrize("contender", ["aoifast", *PEERS])
 @pytest.mark.parametrize("users", [1, 2, 4, 10, 100])
-def test_dpp(measure, users, contender):
-    group = f"DPP, {users} users"
-    if contender == "aoifast":
-        time_ours(measure, group, contender, network_of(users), aoi.DPP(V))
-    else:
-        peer, work, lanes = PEERS[contender]
-        if "512" in contender and "avx512" not in backends.available():
-            pytest.skip("this CPU has no AVX-512")
-        time_peer(measure, group, contender, users, peer, work, lanes(users))
-
-
-@pytest.mark.parametrize("build", backends.available())
-@pytest.mark.parametrize("users", [2, 10])
-def test_builds(measure, monkeypatch, users, build):
-    monkeypatch.setenv("AOIFAST_SIMD", build)
-    time_ours(measure, f"Builds, {users} users", build, network_of(users), aoi.DPP(V))
-
-
-@pytest.mark.parametrize("users", [1, 10, 100, 1000])
-def test_growth_with_users(measure, users):
-    slots = 2 * 10**6 // users
-    call = partial(simulate, network_of(users), aoi.DPP(V), slots, 64)
-    name = f"{users} users"
-    run = measure("Slots times users", name, slots * 64 * users, "user-slots", call, ROUNDS)
-    assert run.delivery_rate.any()
-
-
-@pytest.mark.parametrize("contender", ["aoifast", "Numba, plain loop"])
-@pytest.mark.parametrize("users", [1, 2, 4, 10, 100])
-def test_one_replication(measure, users, contender):
-    group = f"One replication, {users} users"
-    if contender == "aoifast":
-        time_ours(
-            measure, group, contender, network_of(users), aoi.DPP(V), 3 * 10**6, replications=1
-        )
-    else:
-        time_peer(
-            measure, group, contender, users, numba_peers.plain_dpp, 3 * 10**6, replications=1
-        )
-
-
-@pytest.mark.parametrize(
-    "variant", ["DPP", "DPP, unlike users", "DPP with age_pmf", "OFRP", "FoRP"]
-)
-@pytest.mark.parametrize("users", [1, 2, 10])
-def test_variants(measure, users, variant):
-    policies = {"OFRP": aoi.OFRP(1 / users, 0.2, 0.7, 0.9), "FoRP": aoi.FoRP(1 / users, 0.8)}
-    policy = policies.get(variant, aoi.DPP(V))
-    group = f"Other work against plain DPP, {users} users"
+def test_dpp(race, users):
     network = network_of(users)
-    if "unlike" in variant:
-        network = network.replace(transmit_cost=5 + np.arange(users))
-    time_ours(measure, group, variant, network, policy, age_pmf="age_pmf" in variant)
+    # Each peer's slots times users in a round, and the replications that suit it best.
+    peers = {
+        "Numba, vectorised": (numba_peers.vector_dpp, 3 * 10**7, 64),
+        "Numba, plain loop": (numba_peers.plain_dpp, 2 * 10**6, 4),
+        "JAX lax.scan": (array_peers.jax_dpp, 3 * 10**6, max(4096 // users, 256)),
+        "NumPy, batched": (array_peers.numpy_dpp, 10**6, max(16384 // users, 256)),
+    }
+    if "avx512" in backends.available():
+        widest = partial(numba_peers.vector_dpp, widest=True)
+        peers = {"Numba, vectorised, forced to 512 bits": (widest, 3 * 10**7, 64)} | peers
+    rivals = {name: peer(f, network, DPP, *size, V) for name, (f, *size) in peers.items()}
+    race(f"DPP, users = {users}", "slots", {"aoifast": ours(network), **rivals}, ROUNDS)
 
 
-@pytest.mark.parametrize("contender", ["aoifast", "Numba, plain loop"])
 @pytest.mark.parametrize("users", [2, 10])
-def test_table_policy(measure, users, contender):
-    network, group = network_of(users), f"A user's table policy, {users} users"
+def test_builds(race, monkeypatch, users):
+    call, work = ours(network_of(users))
+
+    def on(build):
+        monkeypatch.setenv("AOIFAST_SIMD", build)
+        return call().cost.tolist()
+
+    builds = {build: (partial(on, build), work) for build in backends.available()}
+    costs = race(f"Builds, users = {users}", "slots", builds, ROUNDS // 2)
+    assert all(each == costs["baseline"] for each in costs.values())
+
+
+def test_growth_with_users(race):
+    sizes = {}
+    for users in (1, 10, 100, 1000):
+        call, slots = ours(network_of(users), user_slots=10**8)
+        sizes[f"users = {users}"] = call, slots * users
+    assert_all_delivered(race("Slots times users", "user-slots", sizes, ROUNDS // 2))
+
+
+@pytest.mark.parametrize("users", [1, 2, 4, 10, 100])
+def test_one_replication(race, users):
+    network, size = network_of(users), (3 * 10**6, 1)
+    contenders = {
+        "aoifast": ours(network, DPP, *size),
+        "Numba, plain loop": peer(numba_peers.plain_dpp, network, DPP, *size, V),
+    }
+    race(f"One replication, users = {users}", "slots", contenders, ROUNDS)
+
+
+@pytest.mark.parametrize("users", [1, 2, 10])
+def test_variants(race, users):
+    network = network_of(users)
+    variants = {
+        "DPP": ours(network),
+        "DPP with age_pmf": ours(network, age_pmf=True),
+        "OFRP": ours(network, aoi.OFRP(1 / users, 0.2, 0.7, 0.9)),
+        "FoRP": ours(network, aoi.FoRP(1 / users, 0.8)),
+    }
+    if users > 1:
+        variants["DPP, unlike users"] = ours(network.replace(transmit_cost=5 + np.arange(users)))
+    assert_all_delivered(race(f"Other work, users = {users}", "slots", variants, ROUNDS))
+
+
+@pytest.mark.parametrize("users", [2, 10])
+def test_table_policy(race, users):
+    network = network_of(users)
     user, age, wait = np.ogrid[:users, 1 : network.age_cap + 1, 1 : network.age_cap + 1]
-    sample = ((1 + user / 10) * age**2 - 20)[:, :, 0]
-    resend = (1 + user / 10) * (age - wait) * age - 12
-    policy = aoi.IndexPolicy(sample, resend)
-    if contender == "aoifast":
-        time_ours(measure, group, contender, network, policy, 3 * 10**7)
-        return
-    slots = 3 * 10**6 // users // 4
-    call = partial(numba_peers.plain_table, network, sample, resend, slots, 4, SEED)
-    sums = measure(group, contender, slots * 4, "slots", call, ROUNDS)
-    np.testing.assert_array_equal(sums, sums_of(simulate(network, policy, slots, 4)))
+    tables = ((1 + user / 10) * age**2 - 20)[:, :, 0], (1 + user / 10) * (age - wait) * age - 12
+    policy = aoi.IndexPolicy(*tables)
+    contenders = {
+        "aoifast": ours(network, policy, 3 * 10**7),
+        "Numba, plain loop": peer(numba_peers.plain_table, network, policy, 4 * 10**6, 4, *tables),
+    }
+    race(f"A user's table policy, users = {users}", "slots", contenders, ROUNDS)
+
+
+def test_memory_does_not_grow_with_slots(benchmark):
+    def peaks():
+        return [megabytes_of("simulate", "--slots", slots) for slots in (10**3, 10**8)]
+
+    short, long = benchmark.pedantic(peaks)
+    benchmark.group = "Peak memory of `aoifast simulate`"
+    note = f"{short:.0f} MB at 10³ slots, {long:.0f} MB at 10⁸"
+    benchmark.extra_info.update(name="32 replications", work=32 * 10**8, unit="slots", note=note)
+    assert long < short + 5
 
 
 @pytest.mark.parametrize("users", [2, 10])

@@ -1,13 +1,13 @@
 """What a sweep costs beyond its simulations, how it grows, and what a second core gives."""
 
 import itertools
-import subprocess
-import sys
 import time
+from functools import partial
 
 import pytest
 
 import aoifast as aoi
+from memory import megabytes_of
 
 NETWORK = {"users": 2, "age_limit": 5, "age_cap": 10, "sample_cost": 1, "transmit_cost": 5}
 
@@ -21,19 +21,6 @@ network = {{ users = 2, age_limit = 5, age_cap = 10, sample_cost = 1, transmit_c
 success = {{ start = 0.001, stop = 1, step = 0.001 }}
 V = {{ start = 1, stop = {weights}, step = 1 }}
 """
-
-# A process starts with its parent's peak memory, so the command is measured from a small one.
-PEAK_MEMORY = """\
-import resource, subprocess, sys
-subprocess.run([sys.executable, "-m", "aoifast", *sys.argv[1:]], check=True, stdout=2)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(peak / (2**20 if sys.platform == "darwin" else 2**10))
-"""
-
-
-def megabytes_of(*arguments):
-    command = [sys.executable, "-c", PEAK_MEMORY, *map(str, arguments)]
-    return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
 @pytest.fixture
@@ -53,7 +40,7 @@ def test_short_points_in_python(measure, folders, tmp_path, points):
     path = tmp_path / "study.toml"
     path.write_text(SHORT_POINTS.format(weights=points // 1000))
     group, name = "A sweep of 10-slot points, on all cores", f"aoi.sweep, {points:,} points"
-    rows = measure(group, name, points, "points", lambda: aoi.sweep(path, next(folders)), rounds=1)
+    rows = measure(group, name, points, "points", lambda: aoi.sweep(path, next(folders)), rounds=2)
     assert rows.count_rows() == points
 
 
@@ -76,8 +63,7 @@ def test_short_points_by_command(benchmark, tmp_path, points):
     assert len(aoi.load(out, ["cost"])) == points
 
 
-@pytest.mark.parametrize("swept", [True, False])
-def test_one_replication_a_point(measure, folders, swept):
+def test_one_replication_a_point(race, folders):
     runs, slots = 1024, 10**6
     network = aoi.Network(success=0.5, **NETWORK)
 
@@ -87,24 +73,27 @@ def test_one_replication_a_point(measure, folders, swept):
     def simulate():
         return len(aoi.simulate(network, aoi.DPP(), slots, runs).cost)
 
-    name = f"sweep, {runs:,} points" if swept else f"simulate, {runs:,} replications"
+    contenders = {
+        f"sweep, {runs:,} points": (sweep, runs * slots),
+        f"simulate, {runs:,} replications": (simulate, runs * slots),
+    }
     group = "A sweep of one replication a point against simulate, on one core"
-    assert measure(group, name, runs * slots, "slots", sweep if swept else simulate) == runs
+    assert {*race(group, "slots", contenders, rounds=6).values()} == {runs}
 
 
-@pytest.mark.parametrize("jobs", [2, 1])
 @pytest.mark.parametrize(
     ("subject", "points", "replications"),
     [("a sweep of 64 points", 64, 32), ("one point of 2,048 replications", 1, 2048)],
 )
-def test_two_cores(measure, folders, subject, points, replications, jobs):
+def test_two_cores(race, folders, subject, points, replications):
     slots = 10**6
-    rows = measure(
-        f"Two cores against one, {subject}",
-        "two cores" if jobs == 2 else "one core",
-        points * replications * slots,
-        "slots",
-        lambda: aoi.sweep(study(points, replications, slots), next(folders), n_jobs=jobs),
-        rounds=2,
-    )
-    assert rows.count_rows() == points
+
+    def sweep(jobs):
+        rows = aoi.sweep(study(points, replications, slots), next(folders), n_jobs=jobs)
+        return rows.count_rows()
+
+    work = points * replications * slots
+    cores = {"two cores": (partial(sweep, 2), work), "one core": (partial(sweep, 1), work)}
+    assert {*race(f"Two cores against one, {subject}", "slots", cores, rounds=5).values()} == {
+        points
+    }
