@@ -38,8 +38,8 @@ def race(benchmark):
                 results[rival] = rival_call()
                 rates[rival] = max(rates[rival], rival_work / (time.perf_counter() - started))
 
-        results[name] = benchmark.pedantic(call, setup=others, rounds=rounds, warmup_rounds=1)
         benchmark.group = group
+        results[name] = benchmark.pedantic(call, setup=others, rounds=rounds, warmup_rounds=1)
         benchmark.extra_info.update(name=name, work=work, unit=unit, rivals=dict(rates))
         return results
 

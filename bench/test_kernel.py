@@ -117,8 +117,8 @@ def test_memory_does_not_grow_with_slots(benchmark):
     def peaks():
         return [megabytes_of("simulate", "--slots", slots) for slots in (10**3, 10**8)]
 
-    short, long = benchmark.pedantic(peaks)
     benchmark.group = "Peak memory of `aoifast simulate`"
+    short, long = benchmark.pedantic(peaks)
     note = f"{short:.0f} MB at 10³ slots, {long:.0f} MB at 10⁸"
     benchmark.extra_info.update(name="32 replications", work=32 * 10**8, unit="slots", note=note)
     assert long < short + 5

@@ -83,7 +83,7 @@ def test_one_replication_a_point(race, folders):
 
 @pytest.mark.parametrize(
     ("subject", "points", "replications"),
-    [("a sweep of 64 points", 64, 32), ("one point of 2,048 replications", 1, 2048)],
+    [("a sweep of 192 points", 192, 32), ("one point of 6,144 replications", 1, 6144)],
 )
 def test_two_cores(race, folders, subject, points, replications):
     slots = 10**6
@@ -94,6 +94,6 @@ def test_two_cores(race, folders, subject, points, replications):
 
     work = points * replications * slots
     cores = {"two cores": (partial(sweep, 2), work), "one core": (partial(sweep, 1), work)}
-    assert {*race(f"Two cores against one, {subject}", "slots", cores, rounds=5).values()} == {
+    assert {*race(f"Two cores against one, {subject}", "slots", cores, rounds=3).values()} == {
         points
     }
