@@ -87,7 +87,7 @@ CASES = {
         PAPER,
         aoi.DPP(10**5),
         1e-4,
-        partial(long_plain_run, slots=2 * 10**9, warmup=10**7),
+        partial(long_plain_run, slots=8 * 10**9, warmup=10**7),
     ),
     "DPP, 10 users": (TEN, aoi.DPP(800), 1e-4, partial(long_plain_run, slots=10**8, warmup=10**6)),
 }
