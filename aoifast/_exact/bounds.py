@@ -1,11 +1,9 @@
 """How little any policy can cost."""
 
 from aoifast._exact import sizes
-from aoifast._exact.joint import count_joint_states
 from aoifast._exact.relaxed import relaxed_cost
 from aoifast._exact.states import count_states
 from aoifast._exact.users import Users
-from aoifast._model import checks
 from aoifast._model.index import longest_wait
 from aoifast._model.network import Network, checked_network
 
@@ -54,14 +52,7 @@ def optimal_cost(network: Network) -> float:
     from aoifast._exact.optimal import joint_cost
 
     network = checked_network(network)
-    cap = network.age_cap
-    sizes.check_size(
-        f"the number of joint states for {checks.counted(network.users, 'user')} at age_cap "
-        f"{cap:,}",
-        count_joint_states(count_states(cap, longest_wait(cap)), network.users),
-        sizes.MAX_OPTIMAL_STATES,
-        "Use lower_bound, which serves any number of users",
-    )
+    sizes.check_optimal_size(network)
     everyone = Users.of(network)
     everyone.check_each_alone()
     users = everyone.take(everyone.senders())

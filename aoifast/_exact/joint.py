@@ -11,11 +11,6 @@ from aoifast._exact.states import ARRIVED, IDLE, LOST, RESEND, SAMPLE, UserState
 from aoifast._model.arrays import Floats, Ints
 
 
-def count_joint_states(per_user: int, users: int) -> int:
-    """per_user^users, or some number that is past every limit if that is."""
-    return int(per_user ** min(users, 64))
-
-
 class JointStates:
     """Every combination of the users' states. State 0 is the start.
 

@@ -1,6 +1,10 @@
 """The size limits of the exact methods, checked before any work starts."""
 
+from aoifast._exact.states import count_joint_states, count_states
+from aoifast._model import checks
 from aoifast._model.errors import TooLarge
+from aoifast._model.index import longest_wait
+from aoifast._model.network import Network
 
 MAX_DISTRIBUTION_ENTRIES = 10**8
 MAX_CHAIN_CAP = 1_000
@@ -19,3 +23,15 @@ def check_size(what: str, size: int, limit: int, advice: str) -> None:
     if size > limit:
         amount = f"{size:,}" if size < 10**18 else "over 10^18"
         raise TooLarge(f"{what} is {amount}; the limit is {limit:,}. {advice}")
+
+
+def check_optimal_size(network: Network) -> None:
+    """Raise TooLarge if `optimal_cost` cannot serve the network."""
+    cap = network.age_cap
+    check_size(
+        f"the number of joint states for {checks.counted(network.users, 'user')} at age_cap "
+        f"{cap:,}",
+        count_joint_states(count_states(cap, longest_wait(cap)), network.users),
+        MAX_OPTIMAL_STATES,
+        "Use lower_bound, which serves any number of users",
+    )

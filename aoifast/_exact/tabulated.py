@@ -3,10 +3,10 @@
 import numpy as np
 
 from aoifast._exact import sizes
-from aoifast._exact.joint import JointStates, chain_matrix, count_joint_states
+from aoifast._exact.joint import JointStates, chain_matrix
 from aoifast._exact.markov import long_run_shares
 from aoifast._exact.rates import Steady
-from aoifast._exact.states import START, count_states, user_states
+from aoifast._exact.states import START, count_joint_states, count_states, user_states
 from aoifast._model import checks
 from aoifast._model.arrays import Ints
 from aoifast._model.index import Priorities, Tabulated, priorities

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from aoifast._exact import sizes
-from aoifast._exact.states import count_states
 from aoifast._model import checks
 from aoifast._model.arrays import Bools, Ints
 from aoifast._model.errors import Infeasible, TooLarge
-from aoifast._model.index import Tabulated, longest_wait, priorities
+from aoifast._model.index import Tabulated, priorities
 from aoifast._model.policies import SUM_TOLERANCE, probabilities
 from aoifast._simulation.engine import MAX_HISTOGRAM_BINS, MAX_RESULTS, check_size
 from aoifast._sweeps import parameters
@@ -140,11 +139,7 @@ def _try_size(block: Block, point: Mapping[str, Any]) -> None:
     network, name = network_at(point), block.entry.name
     cap = network.age_cap
     if name == "optimal":
-        states = count_states(cap, longest_wait(cap))
-        if states ** min(network.users, 64) > sizes.MAX_OPTIMAL_STATES:
-            from aoifast._exact.bounds import optimal_cost
-
-            optimal_cost(network)
+        sizes.check_optimal_size(network)
     elif name == "bound":
         if cap > sizes.MAX_CHAIN_CAP:
             from aoifast._exact.bounds import lower_bound
