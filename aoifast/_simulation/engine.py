@@ -8,11 +8,9 @@ import numpy as np
 from aoifast._model.errors import TooLarge
 from aoifast._model.network import Networks
 from aoifast._simulation import backends
-from aoifast._simulation.lanes import Lanes, Stopped, Sum
+from aoifast._simulation.lanes import Lanes, Sum
 from aoifast._simulation.rules import Rule
 from aoifast._simulation.tally import Tally, quarters
-
-__all__ = ["Stopped", "check_size", "simulate_points", "slots_per_second"]
 
 MAX_RESULTS = 50_000_000
 MAX_HISTOGRAM_BINS = 100_000_000

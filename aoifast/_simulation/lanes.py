@@ -23,6 +23,11 @@ class Stopped(Exception):
     """The work was abandoned because its `stop` event was set."""
 
 
+def heed(stop: threading.Event | None) -> None:
+    if stop is not None and stop.is_set():
+        raise Stopped
+
+
 class Sum(IntEnum):
     """The order of the sums that `Lanes.read` returns."""
 
@@ -77,13 +82,9 @@ class Lanes:
         self._slots_per_call = max(int(_VECTOR_STEPS_PER_CALL / steps[across_users]), 1)
         self._stop = stop
 
-    def check_stop(self) -> None:
-        if self._stop is not None and self._stop.is_set():
-            raise Stopped
-
     def advance(self, slots: int) -> None:
         for done in range(0, slots, self._slots_per_call):
-            self.check_stop()
+            heed(self._stop)
             self.batch.advance(min(self._slots_per_call, slots - done))
 
     def read(self) -> tuple[Ints, Floats]:

@@ -3,7 +3,7 @@
 import threading
 
 from aoifast._model import checks
-from aoifast._model.index import Tabulated, priorities
+from aoifast._model.index import IndexPolicy, priorities
 from aoifast._model.network import Network, Networks, checked_network
 from aoifast._model.policies import DPP, Policy
 from aoifast._simulation import backends, threads
@@ -52,7 +52,7 @@ def simulate(
     check_size(network.users, network.age_cap, replications, checks.flag("age_pmf", age_pmf))
     if checks.flag("trace", trace):
         check_trace_size(replications, slots, network.users)
-    if isinstance(policy, Tabulated):
+    if isinstance(policy, IndexPolicy):
         # A user's functions are called once, here, and not by every thread.
         priorities(policy, network)
     backend = backends.selected()

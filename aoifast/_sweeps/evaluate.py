@@ -13,7 +13,8 @@ from aoifast._model.errors import Infeasible
 from aoifast._model.index import priorities
 from aoifast._model.network import PER_USER_FIELDS
 from aoifast._model.policies import Probabilities, probabilities
-from aoifast._simulation.engine import Stopped, simulate_points
+from aoifast._simulation.engine import simulate_points
+from aoifast._simulation.lanes import Stopped, heed
 from aoifast._simulation.rules import DppRule, RandomRule, Rule, rule_for
 from aoifast._simulation.summary import PER_USER, summarize
 from aoifast._simulation.tally import Tally
@@ -45,7 +46,7 @@ def run_task(task: Task, stop: Stop) -> Outcome:
 
 def _evaluate(task: Task, stop: Stop) -> Outcome:
     outcome = Outcome(task.seconds)
-    _heed(stop)
+    heed(stop)
     if task.entry.name in LINEAR_PROGRAMS:
         outcome.rows.append(_best_costs(task, stop))
         return outcome
@@ -90,11 +91,6 @@ class Shares:
         del self._replications[row]
         whole = Tally.concatenate([tally for _, tally in sorted(self._tallies.pop(row).items())])
         return _simulated(task, _rule(task), whole)
-
-
-def _heed(stop: Stop) -> None:
-    if stop is not None and stop.is_set():
-        raise Stopped
 
 
 def _rows(task: Task, **results: Any) -> Rows:
@@ -223,7 +219,7 @@ def _optimized(task: Task, stop: Stop) -> tuple[Task, list[Rows]]:
 
     best, refusals = {}, {}
     for point in range(len(task)):
-        _heed(stop)
+        heed(stop)
         try:
             name: Any = task.entry.name
             policy = optimize(task.networks.network(point), name, step=task.settings.get("step"))
@@ -248,7 +244,7 @@ def _best_costs(task: Task, stop: Stop) -> Rows:
     costs = np.full(len(task), np.nan)
     notes: list[str | None] = [None] * len(task)
     for point in range(len(task)):
-        _heed(stop)
+        heed(stop)
         try:
             costs[point] = solve(task.networks.network(point))
         except Infeasible as error:
