@@ -106,10 +106,16 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def is_list(value: object) -> bool:
+    """Whether a value is a sequence or an array of several, and not text."""
+    if isinstance(value, str | bytes):
+        return False
+    return isinstance(value, Sequence) or (hasattr(value, "__array__") and np.ndim(value) > 0)
+
+
 def per_user(name: str, value: Any) -> float | tuple[float, ...]:
     """One number for all users, or a tuple of one per user."""
-    is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
-    if not is_list and not (hasattr(value, "__array__") and np.ndim(value) > 0):
+    if not is_list(value):
         return number(name, value)
     if len(value) == 0:
         raise ValueError(f"{name} must be one number or one per user, not an empty list")

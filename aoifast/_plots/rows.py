@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from aoifast._model import checks
 from aoifast._model.arrays import Bools, Floats, Ints
-from aoifast._sweeps.values import is_list
+from aoifast._model.checks import is_list
 
 UNUSED = -1
 # How a row stands with its age limits.

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from aoifast._model import checks
+from aoifast._model.checks import is_list
 from aoifast._model.index import IndexPolicy
 from aoifast._model.names import NAMED_POLICIES
 from aoifast._model.policies import Policy
 from aoifast._sweeps import parameters
-from aoifast._sweeps.values import Value, checked, is_list
+from aoifast._sweeps.values import Value, checked
 
 RANDOMIZED = ("forp", "ofrp")
 LINEAR_PROGRAMS = ("bound", "optimal")

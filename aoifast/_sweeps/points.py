@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from aoifast._model import checks
+from aoifast._model.checks import is_list
 from aoifast._sweeps import parameters, text
 from aoifast._sweeps.csv_file import read_csv
-from aoifast._sweeps.values import Values, is_list
+from aoifast._sweeps.values import Values
 
 Columns = list[tuple[Any, Any]]
 _ROW_LABELS = re.compile(r"__index_level_\d+__|unnamed: 0|index|id|point|#", re.IGNORECASE)

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from aoifast._model import checks
+from aoifast._model.checks import is_list
 from aoifast._sweeps import parameters, ranges
 from aoifast._sweeps.entries import KINDS, Entry, fixed_value, read_entries
 from aoifast._sweeps.points import read_points
 from aoifast._sweeps.toml_file import read_toml
-from aoifast._sweeps.values import Value, Values, checked, first_occurrences, is_list
+from aoifast._sweeps.values import Value, Values, checked, first_occurrences
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -1,7 +1,7 @@
 """The values of one parameter along an axis, as arrays, and the hashes that row ids sum."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,12 +30,6 @@ def salt(text: str) -> np.uint64:
 def first_occurrences(keys: NDArray[Any]) -> Ints:
     """Where each distinct key first stands, in order."""
     return np.sort(np.unique(keys, return_index=True)[1])
-
-
-def is_list(value: object) -> bool:
-    if isinstance(value, str | bytes):
-        return False
-    return isinstance(value, Sequence) or (hasattr(value, "__array__") and np.ndim(value) > 0)
 
 
 def checked(name: str, value: Any) -> Value:
